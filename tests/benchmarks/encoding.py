@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 import orjson
 
 from flowhold.aws.compression import compress, decompress, zstd
+from flowhold.codec import Codec, TypeRegistry
 from flowhold.limits import MB
-from flowhold.memory import Codec, ExecutionMemory, InMemoryPinnedStore, Metadata, TypeRegistry
+from flowhold.memory import ExecutionMemory, InMemoryPinnedStore, Metadata
 from tests.benchmarks import workload
 from tests.benchmarks.timing import medians, ms, table, timed
 

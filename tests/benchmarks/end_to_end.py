@@ -8,7 +8,7 @@ from unittest import mock
 import botocore.session
 from moto.core.models import botocore_stubber
 
-from flowhold.aws.prompts import Prompts
+from flowhold.aws.dispatch import Dispatcher
 from flowhold.clock import SystemClock
 from flowhold.local.stack import LocalStack
 from tests.benchmarks import peer, reference
@@ -29,7 +29,7 @@ class _Apart:
     @contextmanager
     def watching(self):
         names = ("set_timer", "delete_timer", "publish", "invoke_resume")
-        with mock.patch.multiple(Prompts, **{name: self._timed(name) for name in names}):
+        with mock.patch.multiple(Dispatcher, **{name: self._timed(name) for name in names}):
             yield self
 
     def contender(self, stack, run):
@@ -43,7 +43,7 @@ class _Apart:
         return contend
 
     def _timed(self, name):
-        call = getattr(Prompts, name)
+        call = getattr(Dispatcher, name)
 
         def timed_call(*arguments):
             started = perf_counter()

@@ -5,9 +5,11 @@ import pytest
 from jsonschema import Draft202012Validator
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
-from flowhold.definition import ConfigModel, Name, definition_schema, parse_duration, read_data
-from tests.definition.kinds import KINDS, Ask, Kind, Strategy, document, load, problems
+from flowhold.definition import ConfigModel, Name, definition_schema
+from flowhold.durations import parse_duration
+from flowhold.reading import read_data
 from tests.definition.test_loading import FULL
+from tests.support.kinds import KINDS, Ask, Kind, Strategy, document, load, problems
 
 
 def node(config, type_name="ask"):

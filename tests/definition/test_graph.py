@@ -3,7 +3,7 @@ from itertools import pairwise
 import pytest
 
 from flowhold import limits
-from tests.definition.kinds import document, load, problems, value_node
+from tests.support.kinds import document, load, problems, value_node
 
 JOINED = {"id": "c", "type": "step", "join": "all"}
 IF = {"id": "if", "type": "if", "config": {"condition": True}}

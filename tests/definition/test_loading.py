@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from flowhold import limits
 from flowhold.definition import EmailChannel, RetryPolicy, WebhookChannel, peek_identity
 from flowhold.errors import InvalidDefinition, InvalidRequest
-from tests.definition.kinds import document, load, problems, value_node
+from tests.support.kinds import document, load, problems, value_node
 
 FULL = """\
 processId: 42

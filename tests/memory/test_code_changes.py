@@ -11,8 +11,8 @@ from uuid import uuid4
 import pytest
 from pydantic import BaseModel, Field, PrivateAttr, create_model
 
+from flowhold.codec import Codec, TypeRegistry
 from flowhold.errors import RehydrationError
-from flowhold.memory import Codec, TypeRegistry
 
 T = TypeVar("T")
 make_dataclass = dataclasses.make_dataclass

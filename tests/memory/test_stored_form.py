@@ -11,16 +11,9 @@ from dateutil.tz import tzoffset
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from flowhold.codec import Codec, TypeRegistry, dump_plain, load_plain, plain_json
 from flowhold.errors import RehydrationError
-from flowhold.memory import (
-    Codec,
-    ExecutionMemory,
-    TypeRegistry,
-    dump_plain,
-    load_plain,
-    plain_json,
-    snapshot_sections,
-)
+from flowhold.memory import ExecutionMemory, snapshot_sections
 from tests.support import values
 from tests.support.values import SAMPLES, Point, assert_identical, register_sample_types
 

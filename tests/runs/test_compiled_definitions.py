@@ -1,5 +1,5 @@
 from flowhold import limits
-from flowhold.memory import dump_plain
+from flowhold.codec import dump_plain
 from tests.support.graphs import chain, node
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, TypeVar, overload
 
 from flowhold.bundle import Bundle
+from flowhold.codec import Codec, TypeRegistry
 from flowhold.engine.node_type import NodeType, config_model_of
 from flowhold.errors import FlowholdError
-from flowhold.memory import Codec, TypeRegistry
 from flowhold.nodes import BUILT_IN
 from flowhold.notification import Notification
 

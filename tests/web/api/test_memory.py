@@ -1,7 +1,7 @@
 import pytest
 
 from flowhold import limits
-from flowhold.memory import load_plain
+from flowhold.codec import load_plain
 from tests.support.api import refusal
 from tests.support.browser import Visitor
 from tests.support.graphs import approval, begin, chain, node
@@ -13,7 +13,7 @@ def large(api, monkeypatch):
     steps = node("small", "transform", {"value": 1}), node("large", "echo"), approval()
     run = begin(api.stack, chain(*steps), ["\u00e9" * 600_000] * 2, tenant=api.name)
     monkeypatch.setattr(limits, "PLAIN_VIEW_BYTES", limits.MB)
-    monkeypatch.setattr("flowhold.memory.tags.load_plain", small_only)
+    monkeypatch.setattr("flowhold.codec.tags.load_plain", small_only)
     return run.execution_id
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from flowhold.cli.data import data_of
 from flowhold.cli.terminal import errors
 from flowhold.cli.views import View
-from flowhold.definition.schemas.read_only import fixed_value
 from flowhold.errors import InvalidAnswer, InvalidRequest
+from flowhold.schemas.read_only import fixed_value
 from flowhold.web.form_values import field_text, flattened, form_values
 
 TIME_OUT: Any = object()

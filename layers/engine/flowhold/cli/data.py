@@ -16,7 +16,7 @@ _LARGEST = 4 * limits.BODY_BYTES
 
 def data_of(given: str) -> Any:
     """Other text names a file and is never taken as a string, so that a typo starts nothing."""
-    from flowhold.definition import read_data
+    from flowhold.reading import read_data
 
     if _IN_PLACE.fullmatch(given):
         return _in_place(given)
@@ -33,7 +33,7 @@ def data_of(given: str) -> Any:
 
 def _in_place(given: str) -> Any:
     """Never read as YAML, to which {total:250} is one key without a value."""
-    from flowhold.definition import read_json
+    from flowhold.reading import read_json
 
     try:
         return read_json(given)

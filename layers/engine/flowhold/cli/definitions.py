@@ -77,7 +77,7 @@ def graph(
 ) -> None:
     """Draw a definition as Mermaid or SVG."""
     from flowhold.cli.apps import user_app
-    from flowhold.definition.drawing import to_mermaid, to_svg
+    from flowhold.drawing import to_mermaid, to_svg
 
     suffix = to.suffix.lower() if to else ""
     if suffix in (".png", ".jpg", ".jpeg", ".gif", ".webp", ".pdf"):
@@ -103,7 +103,8 @@ def publish(
     api: Api, file: DefinitionFile, process: ProcessOfFile = None, thread: Thread = None
 ) -> Result:
     """Publish a definition. The stack checks it against its own node types."""
-    from flowhold.definition import peek_identity, read_data
+    from flowhold.definition import peek_identity
+    from flowhold.reading import read_data
 
     content = content_of(file)
     if process is None:

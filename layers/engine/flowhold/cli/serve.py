@@ -16,12 +16,13 @@ from flowhold.cli.stacks import Surroundings
 from flowhold.cli.terminal import Part, output, status
 from flowhold.cli.views import error_of, process_of
 from flowhold.clock import SystemClock
+from flowhold.codec import load_plain
 from flowhold.errors import FlowholdError
 from flowhold.local.server import serving
 from flowhold.local.stack import LocalStack
-from flowhold.memory import load_plain
 from flowhold.notification import Notification
-from flowhold.runs import schedules, views
+from flowhold.runs import views
+from flowhold.schedules import store
 
 _WATCH_SECONDS = 0.5
 _ENDS = ("RunCompleted", "RunFailed", "RunCancelled")
@@ -93,13 +94,13 @@ def _check_definitions(app: App, seen: Mapping[Path, bytes] | None) -> dict[Path
 
 def _restore_schedules(stack: LocalStack, tenant: str) -> None:
     """The catalog outlives a restart, but moto's Scheduler does not."""
-    for each in schedules.listing(stack.runtime, tenant):
+    for each in store.listing(stack.runtime, tenant):
         if each.next_run(stack.clock.now()) is None:
             continue
-        which = schedules.ScheduleId(tenant, each.process_id, each.thread_id, each.name)
+        which = store.ScheduleId(tenant, each.process_id, each.thread_id, each.name)
         try:
             for is_enabled in (False, True):  # an unchanged schedule would not be sent
-                schedules.put(
+                store.put(
                     stack.runtime,
                     which,
                     expression=each.expression,

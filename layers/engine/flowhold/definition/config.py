@@ -8,11 +8,11 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, Wi
 from pydantic.alias_generators import to_camel
 
 from flowhold import limits
-from flowhold.definition.durations import parse_duration
-from flowhold.definition.wording import kind_of
+from flowhold.codec import to_plain
+from flowhold.durations import parse_duration
 from flowhold.errors import InvalidRequest
-from flowhold.memory import to_plain
 from flowhold.names import checked_name
+from flowhold.wording import kind_of
 
 
 class ConfigModel(BaseModel):

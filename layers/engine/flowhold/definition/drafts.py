@@ -8,8 +8,8 @@ from flowhold import limits
 from flowhold.definition.findings import Findings
 from flowhold.definition.model import Edge, NodeKind, RetryPolicy
 from flowhold.definition.model_checks import check_model
-from flowhold.definition.template import Template
-from flowhold.definition.wording import Path, choices, kind_of, quoted
+from flowhold.expressions.template import Template
+from flowhold.wording import Path, choices, kind_of, quoted
 
 NODE_KEYS = ("id", "type", "config", "join", "retry", "checkpoint", "description")
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from flowhold import limits
 from flowhold.definition.config import as_name
-from flowhold.definition.reading.parsed import Parsed
-from flowhold.definition.wording import Path, choices, kind_of, quoted, spell_path
 from flowhold.errors import InvalidDefinition, Problem
+from flowhold.reading.parsed import Parsed
+from flowhold.wording import Path, choices, kind_of, quoted, spell_path
 
 
 class Findings:

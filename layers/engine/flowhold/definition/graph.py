@@ -8,7 +8,7 @@ from flowhold import limits
 from flowhold.definition.drafts import Draft, in_known_case
 from flowhold.definition.findings import Findings
 from flowhold.definition.model import ERROR_PORT, MAIN_PORT, Edge
-from flowhold.definition.wording import Path, choices, listed, printable, quoted
+from flowhold.wording import Path, choices, listed, printable, quoted
 
 EDGE_KEYS = ("source", "port", "target")
 

@@ -5,24 +5,24 @@ from datetime import timedelta
 from typing import Any
 
 from flowhold import limits
+from flowhold.codec import dump_plain, to_plain
 from flowhold.definition.channels import CHANNEL_MODELS, Channel
 from flowhold.definition.config import as_name
 from flowhold.definition.drafts import Draft, read_nodes
-from flowhold.definition.durations import parse_duration
 from flowhold.definition.findings import Findings
 from flowhold.definition.graph import check_joins, in_order, read_edges
 from flowhold.definition.model import Definition, NodeKind, Step
 from flowhold.definition.model_checks import check_model
-from flowhold.definition.reading import parse_document
-from flowhold.definition.reading.parsed import Parsed, Unreadable
-from flowhold.definition.reading.python_data import parse_python
 from flowhold.definition.reads import check_reads
-from flowhold.definition.schemas import schema_problems
-from flowhold.definition.template import Template, has_expression
-from flowhold.definition.wording import kind_of, quoted
+from flowhold.durations import parse_duration
 from flowhold.errors import InvalidDefinition
-from flowhold.memory import dump_plain, to_plain
+from flowhold.expressions.template import Template, has_expression
 from flowhold.names import DEFAULT_THREAD
+from flowhold.reading import parse_document
+from flowhold.reading.parsed import Parsed, Unreadable
+from flowhold.reading.python_data import parse_python
+from flowhold.schemas import schema_problems
+from flowhold.wording import kind_of, quoted
 
 DOCUMENT_KEYS = (
     "processId",

@@ -9,13 +9,13 @@ from typing import Any, Literal, NamedTuple, Protocol
 from pydantic import BaseModel, Field
 
 from flowhold import limits
+from flowhold.codec import to_plain
 from flowhold.definition.channels import Channel
 from flowhold.definition.config import ConfigModel, Duration
-from flowhold.definition.schemas import check_against
-from flowhold.definition.template import Template
-from flowhold.definition.wording import Path
 from flowhold.errors import InvalidRequest
-from flowhold.memory import to_plain
+from flowhold.expressions.template import Template
+from flowhold.schemas import check_against
+from flowhold.wording import Path
 
 MAIN_PORT = "main"
 ERROR_PORT = "error"

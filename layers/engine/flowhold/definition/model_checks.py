@@ -8,8 +8,8 @@ from pydantic import AliasChoices, AliasPath, BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from flowhold.definition.findings import Findings
-from flowhold.definition.template import copied, has_expression
-from flowhold.definition.wording import Path, nearest, printable
+from flowhold.expressions.template import copied, has_expression
+from flowhold.wording import Path, nearest, printable
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from flowhold.definition.drafts import Draft
 from flowhold.definition.findings import Findings
-from flowhold.definition.template import Template
-from flowhold.definition.wording import Path, choices, quoted
+from flowhold.expressions.template import Template
+from flowhold.wording import Path, choices, quoted
 
 NAMES = ("trigger", "previous", "outputs", "vars", "execution")
 EXECUTION_FIELDS = ("executionId", "processId", "threadId", "tenantId", "triggeredBy", "startedAt")

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from flowhold import limits
+from flowhold.codec import dump_plain
 from flowhold.definition import Step
 from flowhold.engine.awaiting import call_and_wait
 from flowhold.engine.context import NodeContext, node_logger
@@ -26,7 +27,7 @@ from flowhold.errors import (
     TooLarge,
     Unavailable,
 )
-from flowhold.memory import ExecutionMemory, dump_plain
+from flowhold.memory import ExecutionMemory
 
 
 @dataclass(slots=True)

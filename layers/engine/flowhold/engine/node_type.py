@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from flowhold.definition import Template
 from flowhold.errors import FlowholdError
+from flowhold.expressions import Template
 
 RawConfig = Mapping[str, Any]
 ConfigProblem = tuple[tuple[str | int, ...], str]

@@ -5,9 +5,9 @@ from datetime import timedelta
 from typing import Any
 
 from flowhold import limits
-from flowhold.definition import parse_duration
+from flowhold.codec.strict_json import is_unicode
+from flowhold.durations import parse_duration
 from flowhold.engine.wait import Wait
-from flowhold.memory.strict_json import is_unicode
 
 MAIN_PORT = "main"
 ERROR_PORT = "error"

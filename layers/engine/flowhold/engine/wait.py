@@ -12,10 +12,11 @@ from pydantic import (
 )
 
 from flowhold import limits
-from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, Name, schema_problems
+from flowhold.codec import to_plain
+from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, Name
 from flowhold.errors import InvalidRequest
-from flowhold.memory import to_plain
 from flowhold.names import checked_name
+from flowhold.schemas import schema_problems
 
 
 class WaitKind(AnyCaseEnum):

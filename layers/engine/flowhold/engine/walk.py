@@ -8,6 +8,7 @@ from time import perf_counter
 from typing import Any, Protocol
 
 from flowhold import limits
+from flowhold.codec import Encoded
 from flowhold.definition import Definition, Edge, RetryPolicy, Step
 from flowhold.engine.attempt import Attempts
 from flowhold.engine.progress import NodeState, NodeStatus, Progress
@@ -15,7 +16,7 @@ from flowhold.engine.result import ERROR_PORT, NodeResult, Stop, Success, Suspen
 from flowhold.engine.scope import Scope
 from flowhold.engine.wait import Wait, WaitKind
 from flowhold.errors import NodeError, PermanentError, TooLarge
-from flowhold.memory import Encoded, ExecutionMemory
+from flowhold.memory import ExecutionMemory
 
 LONGEST_SLEEP_SECONDS = 5.0
 

@@ -8,9 +8,9 @@ import orjson
 
 from flowhold import limits
 from flowhold.app import App
+from flowhold.codec import dump_plain
 from flowhold.handlers.function import Handler, LambdaContext, deployed, invocation_of
 from flowhold.handlers.start_event import read_start
-from flowhold.memory import dump_plain
 from flowhold.runs import start, views
 from flowhold.runs.runtime import Runtime
 

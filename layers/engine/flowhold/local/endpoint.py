@@ -16,7 +16,7 @@ from flowhold.errors import FlowholdError
 from flowhold.local.background import logger
 from flowhold.local.sandbox import REGION, ask_moto
 from flowhold.local.stack import LocalStack
-from flowhold.local.transport import Call
+from flowhold.local.transport import AwsCall
 
 _SIGNED_FOR = re.compile(r"Credential=[^/]*/\d+/[^/]+/([a-z0-9-]+)/aws4_request")
 _HOSTS = {"ses": "email"}  # where the host is not named as the signature is
@@ -85,7 +85,7 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: Any) -> None:
         """There is no access log, since every path holds the secret."""
 
-    def _call(self, service: str, path: str, length: int) -> Call:
+    def _call(self, service: str, path: str, length: int) -> AwsCall:
         """As if from the local account and region, whichever `sam local` gave the caller."""
         host = f"{_HOSTS.get(service, service)}.{REGION}.amazonaws.com"
         headers = {
@@ -98,7 +98,7 @@ class _Handler(BaseHTTPRequestHandler):
         )
         is_schedule = service == "scheduler" and path.startswith("schedules/")
         operation = _SCHEDULE_OPERATIONS.get(self.command, "") if is_schedule else ""
-        return Call("outside", service, operation, request.prepare())
+        return AwsCall("outside", service, operation, request.prepare())
 
     def _send(self, status: int, headers: Mapping[str, Any], body: bytes) -> None:
         self.send_response(status)
@@ -115,7 +115,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(body)
 
 
-def _answer(stack: LocalStack, call: Call) -> AWSResponse:
+def _answer(stack: LocalStack, call: AwsCall) -> AWSResponse:
     stand_ins = {"scheduler": stack.scheduler.observe, "lambda": stack.invoker.answer}
     try:
         if stand_in := stand_ins.get(call.service):

@@ -12,7 +12,7 @@ from botocore.awsrequest import AWSResponse
 
 from flowhold.clock import Clock
 from flowhold.errors import FlowholdError
-from flowhold.local.transport import Call, Send
+from flowhold.local.transport import AwsCall, Send
 
 _ASYNC_ATTEMPTS = 3
 
@@ -87,7 +87,7 @@ class Invoker:
                 return
             self.deliver(queued)
 
-    def answer(self, call: Call, send: Send) -> AWSResponse:
+    def answer(self, call: AwsCall, send: Send) -> AWSResponse:
         """Stands in for the Lambda service, since moto's needs Docker."""
         name = unquote(urlsplit(call.request.url).path.split("/")[3])
         if name in self._own:

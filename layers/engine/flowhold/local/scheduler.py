@@ -12,8 +12,8 @@ from botocore.awsrequest import AWSResponse
 
 from flowhold.clock import Clock
 from flowhold.local.sandbox import ACCOUNT, REGION
-from flowhold.local.transport import Call, Send
-from flowhold.runs.cron import next_fire
+from flowhold.local.transport import AwsCall, Send
+from flowhold.schedules.cron import next_fire
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +68,7 @@ class Scheduler:
         self._schedules: dict[tuple[str, str], Schedule] = {}
         self._lock = threading.RLock()
 
-    def observe(self, call: Call, send: Send) -> AWSResponse:
+    def observe(self, call: AwsCall, send: Send) -> AWSResponse:
         """An interceptor that keeps this in step with moto."""
         with self._lock:
             reply = send()

@@ -17,7 +17,7 @@ from flowhold.local.sandbox import REGION, ask_moto, response, send_for_real
 
 
 @dataclass(frozen=True, slots=True)
-class Call:
+class AwsCall:
     """One HTTP request, so each of botocore's own retries is a call too."""
 
     function: str
@@ -40,14 +40,14 @@ class Call:
 
 Send = Callable[[], AWSResponse]
 # It may send the call any number of times, answer in its place, or raise.
-Interceptor = Callable[[Call, Send], AWSResponse]
+Interceptor = Callable[[AwsCall, Send], AWSResponse]
 
 
 class _Line:
     """A set of clients that can be handed from one transport to the next, being slow to make."""
 
     function: str
-    carry: Callable[[Call], AWSResponse]
+    carry: Callable[[AwsCall], AWSResponse]
 
     def __init__(self, dynamodb_url: str | None) -> None:
         session = botocore.session.Session()
@@ -67,7 +67,7 @@ class _Line:
 
     def _send(self, request: AWSPreparedRequest, event_name: str, **others: Any) -> AWSResponse:
         _, service, operation = event_name.rsplit(".", 2)
-        return self.carry(Call(self.function, service, operation, request))
+        return self.carry(AwsCall(self.function, service, operation, request))
 
 
 _idle_lines: defaultdict[str | None, list[_Line]] = defaultdict(list)
@@ -101,7 +101,7 @@ class Transport:
         while self._lines:
             _idle_lines[self._dynamodb_url].append(self._lines.pop())
 
-    def _send(self, call: Call, interceptors: list[Interceptor]) -> AWSResponse:
+    def _send(self, call: AwsCall, interceptors: list[Interceptor]) -> AWSResponse:
         if interceptors:
             return interceptors[0](call, lambda: self._send(call, interceptors[1:]))
         if call.service == "dynamodb" and self._dynamodb_url:

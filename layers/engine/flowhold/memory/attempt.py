@@ -10,14 +10,14 @@ from datetime import timedelta
 from typing import Any
 
 from flowhold import limits
+from flowhold.codec import hints
+from flowhold.codec.codec import Codec, Encoded
+from flowhold.codec.scalars import PACKERS
+from flowhold.codec.strict_json import dump_plain, is_unicode
+from flowhold.codec.type_checks import fits
 from flowhold.errors import PermanentError, RehydrationError
-from flowhold.memory import hints
-from flowhold.memory.codec import Codec, Encoded
-from flowhold.memory.fitting import fits
 from flowhold.memory.pinned import Misfit, PinnedStore, as_type, encode_pinned
 from flowhold.memory.protocol import Metadata
-from flowhold.memory.scalars import PACKERS
-from flowhold.memory.strict_json import dump_plain, is_unicode
 
 _log = logging.getLogger("flowhold")
 

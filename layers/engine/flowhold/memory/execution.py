@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any, Self
 
+from flowhold.codec.codec import Codec, Encoded
+from flowhold.codec.strict_json import load_plain
 from flowhold.errors import RehydrationError, SerializationError
 from flowhold.memory.attempt import Attempt, MemoryView, RunState
-from flowhold.memory.codec import Codec, Encoded
 from flowhold.memory.pinned import PinnedStore, encode_pinned
 from flowhold.memory.protocol import Memory, Metadata
 from flowhold.memory.snapshot import Snapshot, read_snapshot, write_snapshot
-from flowhold.memory.strict_json import load_plain
 
 _INPUT = "the input"
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from flowhold import limits
 from flowhold.clock import Clock, SystemClock
+from flowhold.codec import hints
+from flowhold.codec.codec import Codec
+from flowhold.codec.scalars import DECIMAL_INT_BITS
+from flowhold.codec.strict_json import dump_plain
+from flowhold.codec.type_checks import fits
 from flowhold.errors import TooLarge
-from flowhold.memory import hints
-from flowhold.memory.codec import Codec
-from flowhold.memory.fitting import fits
-from flowhold.memory.scalars import DECIMAL_INT_BITS
-from flowhold.memory.strict_json import dump_plain
 
 if TYPE_CHECKING:
     from pydantic import TypeAdapter

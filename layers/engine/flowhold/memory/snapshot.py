@@ -22,11 +22,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from flowhold.codec.codec import Encoded
+from flowhold.codec.plain import plain_json
+from flowhold.codec.strict_json import dump_plain, load_plain
 from flowhold.errors import RehydrationError
-from flowhold.memory.codec import Encoded
-from flowhold.memory.plain import plain_json
 from flowhold.memory.protocol import Metadata
-from flowhold.memory.strict_json import dump_plain, load_plain
 
 VERSION = 1
 

@@ -8,12 +8,13 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from flowhold import limits
-from flowhold.definition import ConfigModel, Template, has_expression
+from flowhold.codec import to_plain
+from flowhold.definition import ConfigModel
 from flowhold.engine.context import NodeContext
 from flowhold.engine.node_type import ConfigProblem, NodeType, RawConfig
 from flowhold.engine.result import ERROR_PORT, NodeResult, Stop
 from flowhold.errors import ConfigError, InvalidRequest
-from flowhold.memory import to_plain
+from flowhold.expressions import Template, has_expression
 from flowhold.names import checked_name
 from flowhold.nodes.fields import Text, ports
 

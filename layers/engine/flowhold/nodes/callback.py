@@ -7,15 +7,16 @@ from typing import Any
 
 from pydantic import Field
 
-from flowhold.definition import Duration, Template
+from flowhold.codec import dump_plain, to_plain
+from flowhold.definition import Duration
 from flowhold.engine.node_type import ConfigProblem, NodeType, RawConfig
 from flowhold.engine.result import MAIN_PORT, TIMEOUT_PORT
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
 from flowhold.errors import ConfigError
-from flowhold.memory import dump_plain, to_plain
+from flowhold.expressions import Template
 from flowhold.nodes.fields import TaskTitle, ports
 from flowhold.nodes.requests import rendered_request, request_problems
-from flowhold.nodes.waiting import DEADLINE, WaitConfig, rehearse, suspend
+from flowhold.nodes.waiting import DEADLINE, WaitConfig, check_wait, suspend
 from flowhold.outbound.request import CallbackRequest, Request
 from flowhold.outbound.urls import escaped
 
@@ -70,7 +71,7 @@ def _check(config: RawConfig) -> Iterator[ConfigProblem]:
         elif _RESUME_URL in expression.altered:
             yield path, _ALTERED
     yield from request_problems(config.get("request"), "request")
-    yield from rehearse(CallbackConfig, config, [("schema",), DEADLINE], {})
+    yield from check_wait(CallbackConfig, config, [("schema",), DEADLINE], {})
 
 
 CALLBACK = NodeType(

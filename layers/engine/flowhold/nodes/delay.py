@@ -10,7 +10,7 @@ from flowhold.engine.node_type import NodeType
 from flowhold.engine.result import MAIN_PORT
 from flowhold.engine.wait import WaitKind
 from flowhold.nodes.fields import ports
-from flowhold.nodes.waiting import WaitConfig, rehearse, suspend
+from flowhold.nodes.waiting import WaitConfig, check_wait, suspend
 
 
 class DelayConfig(WaitConfig):
@@ -28,5 +28,5 @@ DELAY = NodeType(
     function=suspend,
     config_model=DelayConfig,
     ports=ports(MAIN_PORT),
-    check=lambda config: rehearse(DelayConfig, config, [("duration", "until")], {}),
+    check=lambda config: check_wait(DelayConfig, config, [("duration", "until")], {}),
 )

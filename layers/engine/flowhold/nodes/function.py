@@ -4,12 +4,12 @@ from typing import Any
 
 from pydantic import Field
 
+from flowhold.codec import dump_plain, load_plain, to_plain
 from flowhold.definition import ConfigModel
 from flowhold.engine.context import NodeContext, services_of
 from flowhold.engine.node_type import NodeType
 from flowhold.engine.result import MAIN_PORT
 from flowhold.errors import PermanentError
-from flowhold.memory import dump_plain, load_plain, to_plain
 from flowhold.nodes.fields import ports
 
 

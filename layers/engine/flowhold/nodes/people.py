@@ -6,12 +6,13 @@ from typing import Annotated, Any, ClassVar
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from flowhold import limits
-from flowhold.definition import AnyCaseEnum, Duration, Template, has_expression
+from flowhold.definition import AnyCaseEnum, Duration
 from flowhold.engine.node_type import ConfigProblem, NodeType, RawConfig
 from flowhold.engine.result import TIMEOUT_PORT
 from flowhold.engine.wait import Actor, ActorId, ActorType, Strategy, TimeoutBehavior, WaitKind
+from flowhold.expressions import Template, has_expression
 from flowhold.nodes.fields import Count, TaskTitle, Text, in_camel_case, ports
-from flowhold.nodes.waiting import DEADLINE, WaitConfig, rehearse, suspend
+from flowhold.nodes.waiting import DEADLINE, WaitConfig, check_wait, suspend
 
 _NAMING_PEOPLE = ("approvers", "actor", "escalationActorId", "escalation_actor_id")
 
@@ -23,13 +24,13 @@ class AskedType(AnyCaseEnum):
     GROUP = ActorType.GROUP.value
 
 
-class Asked(Actor):
+class Assignee(Actor):
     """Someone who is asked. A bare id stands for a user."""
 
     actor_type: AskedType = AskedType.USER  # type: ignore[assignment]
 
 
-def _as_actors(asked: tuple[Asked, ...]) -> tuple[Actor, ...]:
+def _as_actors(asked: tuple[Assignee, ...]) -> tuple[Actor, ...]:
     return tuple(Actor.model_validate(dict(each)) for each in asked)
 
 
@@ -44,9 +45,11 @@ def _entries(value: Any) -> list[Any]:
     return [entry for each in value for entry in _entries(each)]
 
 
-_Entry = str | int | Asked
+_Entry = str | int | Assignee
 Actors = Annotated[
-    tuple[Asked, ...], BeforeValidator(_entries, _Entry | list[_Entry]), AfterValidator(_as_actors)
+    tuple[Assignee, ...],
+    BeforeValidator(_entries, _Entry | list[_Entry]),
+    AfterValidator(_as_actors),
 ]
 
 
@@ -121,7 +124,7 @@ def _check_escalation(config: RawConfig) -> Iterator[ConfigProblem]:
 def _check_approval(config: RawConfig) -> Iterator[ConfigProblem]:
     topics = [("approvers", "strategy", "quorumCount"), DEADLINE]
     yield from _check_escalation(config)
-    yield from rehearse(
+    yield from check_wait(
         ApprovalConfig, _with_likely_voters(config), topics, {"approvers": "someone"}
     )
 
@@ -147,12 +150,12 @@ def _with_likely_voters(config: RawConfig) -> RawConfig:
 def _check_form(config: RawConfig) -> Iterator[ConfigProblem]:
     harmless = {"actor": "someone", "schema": {"type": "object"}}
     yield from _check_escalation(config)
-    yield from rehearse(FormConfig, config, [("actor",), ("schema",), DEADLINE], harmless)
+    yield from check_wait(FormConfig, config, [("actor",), ("schema",), DEADLINE], harmless)
 
 
 def _check_review(config: RawConfig) -> Iterator[ConfigProblem]:
     yield from _check_escalation(config)
-    yield from rehearse(ReviewConfig, config, [("actor",), DEADLINE], {"actor": "someone"})
+    yield from check_wait(ReviewConfig, config, [("actor",), DEADLINE], {"actor": "someone"})
 
 
 APPROVAL = NodeType(

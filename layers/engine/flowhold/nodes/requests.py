@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from flowhold.definition import Template, has_expression
 from flowhold.engine.attempt import explain
 from flowhold.engine.node_type import ConfigProblem
 from flowhold.errors import ConfigError
+from flowhold.expressions import Template, has_expression
 from flowhold.outbound.request import Request, Secret, checked_header_names
 from flowhold.outbound.urls import escaped
 

@@ -1,15 +1,16 @@
-"""What the waiting nodes share: a config that becomes a Wait, and a rehearsal of that at load."""
+"""What the waiting nodes share: a config that becomes a Wait, and a trial of that at load."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
 from pydantic import ValidationError
 
-from flowhold.definition import ConfigModel, has_expression
+from flowhold.definition import ConfigModel
 from flowhold.engine.context import NodeContext
 from flowhold.engine.node_type import ConfigProblem, RawConfig
 from flowhold.engine.result import NodeResult
 from flowhold.engine.wait import Wait, WaitKind
+from flowhold.expressions import has_expression
 from flowhold.nodes.fields import in_camel_case
 
 DEADLINE = ("timeoutBehavior", "timeoutDuration", "escalationActorId", "escalationDuration")
@@ -39,7 +40,7 @@ def suspend(ctx: NodeContext, config: WaitConfig) -> NodeResult:
     return NodeResult.suspend(config.wait())
 
 
-def rehearse(
+def check_wait(
     model: type[WaitConfig],
     config: RawConfig,
     topics: Iterable[tuple[str, ...]],

@@ -2,7 +2,7 @@
 
 from flowhold.engine.services import Services
 from flowhold.outbound import client
-from flowhold.outbound.call import Call
+from flowhold.outbound.call import HttpCall
 from flowhold.outbound.reply import Reply
 
 # Within the time that a delivery is given.
@@ -10,12 +10,12 @@ _SECONDS = 10.0
 _GONE = 410
 
 
-def post(call: Call, services: Services) -> Reply:
+def post(call: HttpCall, services: Services) -> Reply:
     """Follows no redirect: the call holds a link that is meant for this address alone."""
     return client.send(call, services.allowed_hosts, seconds=_SECONDS)
 
 
-def post_to_channel(call: Call, services: Services) -> None:
+def post_to_channel(call: HttpCall, services: Services) -> None:
     """A wrong key or path can be put right while the task waits, so only 410 is final."""
     reply = post(call, services)
     if not reply.is_success:

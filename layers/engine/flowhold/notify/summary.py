@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import UTC
 from typing import Any, Self
 
-from flowhold.definition import as_text
+from flowhold.expressions import as_text
 from flowhold.notification import Notification
 
 _REQUESTS = {

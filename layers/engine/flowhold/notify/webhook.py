@@ -7,10 +7,10 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
+from flowhold.codec import dump_plain, to_plain
 from flowhold.definition import WebhookChannel
 from flowhold.engine.services import Services
 from flowhold.errors import NodeError, PermanentError
-from flowhold.memory import dump_plain, to_plain
 from flowhold.notification import Notification
 from flowhold.notify.posting import post_to_channel
 from flowhold.outbound.call import prepare

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import unquote
 
+from flowhold.codec import dump_plain, to_plain
 from flowhold.engine.services import Services
 from flowhold.errors import ConfigError
-from flowhold.memory import dump_plain, to_plain
 from flowhold.outbound.redaction import Redactor
 from flowhold.outbound.request import Request, Secret, checked_header_value
 from flowhold.outbound.urls import Url, escaped, parse_url
@@ -17,7 +17,7 @@ _PIECE_THAT_MAY_BE_A_KEY = re.compile(r"[^/?&=]{12,}")
 
 
 @dataclass(frozen=True, slots=True, repr=False)
-class Call:
+class HttpCall:
     """Headers have lower-case names. `peer` is what an error may call the other side."""
 
     method: str
@@ -29,7 +29,7 @@ class Call:
     has_secret_body: bool = False
 
 
-def prepare(request: Request, services: Services, idempotency_key: str | None = None) -> Call:
+def prepare(request: Request, services: Services, idempotency_key: str | None = None) -> HttpCall:
     """Without a method, a request that has a body is a POST and any other a GET."""
     secrets = _Secrets(services)
     url, peer = secrets.url(request.url)
@@ -43,7 +43,7 @@ def prepare(request: Request, services: Services, idempotency_key: str | None = 
         "idempotency-key": idempotency_key,
     }
     own = {name.lower(): secrets.header(name, value) for name, value in request.headers.items()}
-    return Call(
+    return HttpCall(
         method=request.method.value if request.method else "GET" if body is None else "POST",
         url=url,
         headers={name: value for name, value in (usual | own).items() if value is not None},

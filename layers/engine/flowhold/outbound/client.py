@@ -6,7 +6,7 @@ from urllib.parse import quote, urljoin
 
 from flowhold import limits
 from flowhold.errors import PermanentError
-from flowhold.outbound.call import Call
+from flowhold.outbound.call import HttpCall
 from flowhold.outbound.exchange import BodyCap, Deadline, exchange
 from flowhold.outbound.reply import Reply
 from flowhold.outbound.urls import Url, parse_url
@@ -18,7 +18,7 @@ _ASCII = "".join(map(chr, range(128)))
 
 
 def send(
-    call: Call,
+    call: HttpCall,
     allowed_hosts: Collection[str],
     *,
     seconds: float,
@@ -39,7 +39,7 @@ def send(
     raise _bad_redirect(peer, f"it is one of more than {limits.HTTP_REDIRECTS}")
 
 
-def _redirected(call: Call, reply: Reply, first_peer: str) -> Call:
+def _redirected(call: HttpCall, reply: Reply, first_peer: str) -> HttpCall:
     url = _location(call, reply, first_peer)
     method, body, headers = call.method, call.body, dict(call.headers)
     is_see_other = reply.status == 303 and method != "HEAD"
@@ -62,7 +62,7 @@ def _redirected(call: Call, reply: Reply, first_peer: str) -> Call:
     return replace(call, url=url, method=method, body=body, headers=headers, peer=peer)
 
 
-def _location(call: Call, reply: Reply, peer: str) -> Url:
+def _location(call: HttpCall, reply: Reply, peer: str) -> Url:
     # The header was read as Latin-1, so this escapes the very bytes that were sent.
     location = quote(reply.headers["location"], safe=_ASCII, encoding="latin-1")
     try:

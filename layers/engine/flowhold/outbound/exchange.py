@@ -17,7 +17,7 @@ from urllib3.connection import HTTPConnection
 
 from flowhold.errors import NodeError, PermanentError, TooLarge
 from flowhold.outbound.addresses import Address, may_call, resolve
-from flowhold.outbound.call import Call
+from flowhold.outbound.call import HttpCall
 from flowhold.outbound.reply import Reply
 
 _CHUNK_BYTES = 64 * 1024
@@ -45,7 +45,7 @@ class Deadline:
         return left
 
 
-def exchange(call: Call, allowed: Collection[str], deadline: Deadline, cap: BodyCap) -> Reply:
+def exchange(call: HttpCall, allowed: Collection[str], deadline: Deadline, cap: BodyCap) -> Reply:
     try:
         addresses = _checked_addresses(call, allowed, deadline)
         with ExitStack() as opened:
@@ -62,7 +62,9 @@ def exchange(call: Call, allowed: Collection[str], deadline: Deadline, cap: Body
     return reply
 
 
-def _checked_addresses(call: Call, allowed: Collection[str], deadline: Deadline) -> list[Address]:
+def _checked_addresses(
+    call: HttpCall, allowed: Collection[str], deadline: Deadline
+) -> list[Address]:
     addresses = resolve(call.url, deadline.left())
     if not all(may_call(call.url, address, allowed) for address in addresses):
         raise PermanentError(
@@ -113,7 +115,7 @@ def _cut_off_at(deadline: Deadline, channel: socket.socket) -> Iterator[None]:
             timer.join()
 
 
-def _talk(call: Call, channel: socket.socket, deadline: Deadline, cap: BodyCap) -> Reply:
+def _talk(call: HttpCall, channel: socket.socket, deadline: Deadline, cap: BodyCap) -> Reply:
     connection = HTTPConnection(call.url.host, call.url.port, timeout=deadline.left())
     connection.sock, connection.auto_open = channel, 0
     headers = {
@@ -142,7 +144,9 @@ def _talk(call: Call, channel: socket.socket, deadline: Deadline, cap: BodyCap) 
     return Reply(raw.status, merged, body)
 
 
-def _read(response: urllib3.HTTPResponse, call: Call, deadline: Deadline, max_bytes: int) -> bytes:
+def _read(
+    response: urllib3.HTTPResponse, call: HttpCall, deadline: Deadline, max_bytes: int
+) -> bytes:
     body = bytearray()
     while chunk := response.read(_CHUNK_BYTES):
         deadline.left()
@@ -160,7 +164,7 @@ def _tls() -> ssl.SSLContext:
     return ssl.create_default_context()
 
 
-def _failure(call: Call, deadline: Deadline, error: Exception) -> NodeError:
+def _failure(call: HttpCall, deadline: Deadline, error: Exception) -> NodeError:
     if deadline.has_passed or isinstance(error, TimeoutError | urllib3.exceptions.TimeoutError):
         return NodeError(
             f"The call to {call.peer} timed out; it had {deadline.seconds:g} seconds in all. "

@@ -11,8 +11,8 @@ from http import HTTPStatus
 from typing import Any
 
 from flowhold.clock import SystemClock
+from flowhold.codec import load_plain
 from flowhold.errors import NodeError, PermanentError
-from flowhold.memory import load_plain
 
 _PASSING_CLIENT_ERRORS = (408, 429)
 

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from flowhold import limits
-from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, as_text
-from flowhold.memory import to_plain
+from flowhold.codec import to_plain
+from flowhold.definition import AnyCaseEnum, ConfigModel, Duration
+from flowhold.expressions import as_text
 from flowhold.outbound.secret_names import checked_secret_name
 from flowhold.outbound.urls import parse_url
 

@@ -5,11 +5,9 @@ from typing import Any
 
 from flowhold import limits
 from flowhold.aws.blobs import Staging
-from flowhold.definition import check_against
-from flowhold.definition.schemas.read_only import with_fixed_values
+from flowhold.codec import load_plain, to_plain
 from flowhold.engine.wait import WaitKind
 from flowhold.errors import InvalidAnswer, NotFound, Problem, SerializationError, TooLarge
-from flowhold.memory import load_plain, to_plain
 from flowhold.runs import tokens
 from flowhold.runs.caller import Caller
 from flowhold.runs.record import Decision, HeldWait, Record, Task
@@ -17,6 +15,8 @@ from flowhold.runs.rules import voting
 from flowhold.runs.rules.lifecycle import ttl_after
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.store import Run
+from flowhold.schemas import check_against
+from flowhold.schemas.read_only import with_fixed_values
 from flowhold.status import TaskStatus
 
 _DECISIONS: dict[str, Decision] = {"approved": "Approved", "rejected": "Rejected"}
@@ -24,7 +24,7 @@ _ASSENTS = ("approved", "acknowledged")
 
 
 @dataclass(frozen=True, slots=True)
-class Asked:
+class FoundTask:
     """A task as found. `content` has the wait's instruction, details, schema and prefill while
     the task is pending, each only if it was set."""
 
@@ -34,7 +34,7 @@ class Asked:
     content: dict[str, Any]
 
 
-def find_by_token(runtime: Runtime, token: str) -> Asked:
+def find_by_token(runtime: Runtime, token: str) -> FoundTask:
     unknown = NotFound(
         "No task has that token. Check that the whole link was copied.", code="UnknownToken"
     )
@@ -43,7 +43,7 @@ def find_by_token(runtime: Runtime, token: str) -> Asked:
         raise unknown
     digest = tokens.digest(token)
 
-    def find(run: Run) -> Asked:
+    def find(run: Run) -> FoundTask:
         for wait, task in run.record.tasks():
             if digest in task.token_hashes:
                 return _asked(runtime, run, wait, task)
@@ -55,11 +55,11 @@ def find_by_token(runtime: Runtime, token: str) -> Asked:
         raise unknown from None
 
 
-def find_by_id(runtime: Runtime, tenant_id: str, task_id: str) -> Asked:
+def find_by_id(runtime: Runtime, tenant_id: str, task_id: str) -> FoundTask:
     unknown = NotFound("There is no task with that id.", code="TaskNotFound")
     execution_id, _, key = task_id.partition(".")
 
-    def find(run: Run) -> Asked:
+    def find(run: Run) -> FoundTask:
         for wait, task in run.record.tasks():
             if task.key == key:
                 return _asked(runtime, run, wait, task)
@@ -72,7 +72,7 @@ def find_by_id(runtime: Runtime, tenant_id: str, task_id: str) -> Asked:
 
 
 def answer_by_link(
-    runtime: Runtime, asked: Asked, body: Any, *, route: str, caller: Caller | None = None
+    runtime: Runtime, asked: FoundTask, body: Any, *, route: str, caller: Caller | None = None
 ) -> Record:
     """For a task found by its token. `caller` is whoever is also signed in, if anyone."""
     record = asked.run.record
@@ -85,11 +85,13 @@ def answer_by_link(
         lambda draft, moment: voting.cast(draft, asked.task.key, answer, caller, route, moment),
         staging=staging,
     )
-    runtime.prompt(run.record)
+    runtime.wake(run.record)
     return run.record
 
 
-def answer_as(runtime: Runtime, asked: Asked, body: Any, *, route: str, caller: Caller) -> Record:
+def answer_as(
+    runtime: Runtime, asked: FoundTask, body: Any, *, route: str, caller: Caller
+) -> Record:
     """For a task found by its id, which grants nothing."""
     if not caller.sits_in(asked.task):
         raise voting.not_yours()
@@ -100,14 +102,14 @@ def content_of(runtime: Runtime, wait: HeldWait) -> dict[str, Any]:
     return {} if wait.content is None else load_plain(runtime.runs.json_of(wait.content))
 
 
-def _asked(runtime: Runtime, run: Run, wait: HeldWait, task: Task) -> Asked:
+def _asked(runtime: Runtime, run: Run, wait: HeldWait, task: Task) -> FoundTask:
     content = content_of(runtime, wait) if task.status is TaskStatus.PENDING else {}
     # A callback's request is between the engine and the system that it calls.
     content.pop("request", None)
-    return Asked(run, wait, task, content)
+    return FoundTask(run, wait, task, content)
 
 
-def _checked(runtime: Runtime, asked: Asked, body: Any, staging: Staging) -> voting.Answer:
+def _checked(runtime: Runtime, asked: FoundTask, body: Any, staging: Staging) -> voting.Answer:
     wait = asked.wait
     if wait.kind is WaitKind.REVIEW and body is None:
         return voting.Answer()

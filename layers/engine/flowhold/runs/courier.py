@@ -121,7 +121,7 @@ class Courier:
         runs, clock = self._runtime.runs, self._runtime.clock
         was_runnable = run.record.is_runnable
         if was_runnable:
-            self._runtime.prompt(run.record)
+            self._runtime.wake(run.record)
         try:
             for _ in range(_ROUNDS):
                 self.do_chores(run.record)
@@ -136,7 +136,7 @@ class Courier:
             logger.warning("%s The sweep will try again.", error.message, extra=ids_of(run.record))
             return run
         if self._due(run.record, clock.now()) or (run.record.is_runnable and not was_runnable):
-            self._runtime.prompt(run.record)
+            self._runtime.wake(run.record)
         return run
 
     def _has_time(self, spare_seconds: float = _SECONDS_FOR_A_DELIVERY) -> bool:
@@ -207,14 +207,14 @@ class Courier:
             waits.settle(record, record.task(delivery.task_key)[0], outcome, moment)
 
     def _tend_timers(self, record: Record) -> None:
-        outbox, done, prompts = record.outbox, self._done, self._runtime.prompts
+        outbox, done, dispatcher = record.outbox, self._done, self._runtime.dispatcher
         timer = outbox.timer
         if timer is not None and not outbox.timer_is_set and timer not in done.timers_set:
-            prompts.set_timer(record.execution_id, timer)
+            dispatcher.set_timer(record.execution_id, timer)
             done.timers_set.add(timer)
             done.timers_deleted.discard(timer)
         for second in set(outbox.dead_timers) - done.timers_deleted:
-            prompts.delete_timer(record.execution_id, second)
+            dispatcher.delete_timer(record.execution_id, second)
             done.timers_deleted.add(second)
             done.timers_set.discard(second)
 

@@ -44,7 +44,7 @@ def send(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> Fl
     """None if it was sent; else an error that is fit for the run's history."""
     try:
         if delivery.entries is not None:
-            runtime.prompts.publish(_events(record, *delivery.entries))
+            runtime.dispatcher.publish(_events(record, *delivery.entries))
         else:
             _send_link(runtime, record, delivery, token)
     except FlowholdError as error:

@@ -1,6 +1,6 @@
 """What an admin does to a run or a task: cancel, retry, link and reassign."""
 
-from flowhold.runs.answer import Asked
+from flowhold.runs.answer import FoundTask
 from flowhold.runs.caller import Caller
 from flowhold.runs.links import Link, link_to
 from flowhold.runs.record import Record, Seat
@@ -25,7 +25,7 @@ def retry(runtime: Runtime, caller: Caller, execution_id: str) -> Record:
     return _commit(runtime, run, lambda draft, moment: lifecycle.retry(draft, caller.label, moment))
 
 
-def link(runtime: Runtime, caller: Caller, asked: Asked, public_url: str) -> Link:
+def link(runtime: Runtime, caller: Caller, asked: FoundTask, public_url: str) -> Link:
     """A new token for an open task. Those given out before go on working."""
     token = mint(asked.run.record.execution_id)
 
@@ -44,7 +44,7 @@ def link(runtime: Runtime, caller: Caller, asked: Asked, public_url: str) -> Lin
     return link_to(public_url, token)
 
 
-def reassign(runtime: Runtime, caller: Caller, asked: Asked, to: Seat) -> tuple[Record, str]:
+def reassign(runtime: Runtime, caller: Caller, asked: FoundTask, to: Seat) -> tuple[Record, str]:
     """Kills the task's links and opens a new task in its seat. Gives the new task's key."""
     opened: list[str] = []
 
@@ -57,5 +57,5 @@ def reassign(runtime: Runtime, caller: Caller, asked: Asked, to: Seat) -> tuple[
 def _commit(runtime: Runtime, run: Run, rule: Rule) -> Record:
     record = runtime.runs.change(run, rule).record
     if record is not run.record:
-        runtime.prompt(record)
+        runtime.wake(record)
     return record

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from flowhold.aws.pinned import PinnedData
+from flowhold.codec import Encoded, load_plain
 from flowhold.definition import Definition
 from flowhold.engine.change import Change
 from flowhold.engine.progress import NodeStatus, Progress
 from flowhold.errors import InvalidDefinition, NotFound
-from flowhold.memory import Encoded, ExecutionMemory, Metadata, load_plain
+from flowhold.memory import ExecutionMemory, Metadata
 from flowhold.runs.record import Record
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.store import Known

@@ -4,12 +4,12 @@ import secrets
 from contextlib import suppress
 
 from flowhold import limits
+from flowhold.codec import Encoded
 from flowhold.definition import Definition
 from flowhold.engine.attempt import Attempts
 from flowhold.engine.progress import NodeState
 from flowhold.engine.walk import Failed, Finished, Halt, Pause, Walk
 from flowhold.errors import InvalidDefinition, NotFound, RehydrationError, Unavailable
-from flowhold.memory import Encoded
 from flowhold.runs import rehydrate, suspend
 from flowhold.runs.courier import Courier
 from flowhold.runs.outcomes import apply_outcome
@@ -174,7 +174,7 @@ class Worker:
         runtime, record = self._runtime, self._run.record
         lease = self._lease()
         staging = runtime.runs.staging(record.execution_id, lease)
-        snapshot = suspend.Snapshot(runtime, record, lease, walk, self._applied, staging)
+        snapshot = suspend.StagedMemory(runtime, record, lease, walk, self._applied, staging)
 
         def rule(draft: Record, moment: Moment) -> None:
             suspend.pause(draft, self._open_commit(draft, moment), snapshot, why, moment)
@@ -202,7 +202,9 @@ class Worker:
             error = RunError(code=halt.code, message=message, node_id=halt.node_id)
         keep = walk is None or (error is not None and walk.definition.keep_memory_on_failure)
         if walk is not None and keep and walk.memory.size <= walk.max_memory_bytes:
-            snapshot = suspend.Snapshot(runtime, record, lease, walk, self._applied, staging, ttl)
+            snapshot = suspend.StagedMemory(
+                runtime, record, lease, walk, self._applied, staging, ttl
+            )
         elif walk is not None:
             # Inline whatever its size, as the record is now final.
             nodes = Payload(text=walk.progress.dump().decode())

@@ -10,9 +10,9 @@ from flowhold.app import App, AppParts
 from flowhold.aws.blobs import Blobs
 from flowhold.aws.clients import Clients
 from flowhold.aws.database import Database, Table
+from flowhold.aws.dispatch import Dispatcher
 from flowhold.aws.documents import Documents, Guard, unguarded
 from flowhold.aws.pinned import PinnedData
-from flowhold.aws.prompts import Prompts
 from flowhold.aws.services import TenantServices
 from flowhold.clock import Clock
 from flowhold.engine.progress import NodeState
@@ -80,7 +80,7 @@ class Runtime:
         self.documents = Documents(self.blobs)
         self.runs = RunStore(self.documents, self._report)
         self.definitions = Definitions(self.documents, self.catalog_table, self.app)
-        self.prompts = Prompts(clients, settings)
+        self.dispatcher = Dispatcher(clients, settings)
 
     @property
     def notifiers(self) -> Mapping[str, Callable[[Notification], Any]]:
@@ -92,7 +92,7 @@ class Runtime:
     def services(self, tenant_id: str) -> Services:
         return TenantServices(self.settings, self.clients, tenant_id)
 
-    def prompt(self, record: Record) -> bool:
+    def wake(self, record: Record) -> bool:
         """Invokes the resume function if the run has work for it. The sweep covers a failure."""
         if not needs_worker(record, self.clock.now()):
             return False
@@ -104,7 +104,7 @@ class Runtime:
                 "memory": memory.id if memory else None,
             }
         try:
-            self.prompts.invoke_resume(event)
+            self.dispatcher.invoke_resume(event)
         except Unavailable as error:
             logger.warning("%s The sweep will take it up.", error.message, extra=ids_of(record))
         return True

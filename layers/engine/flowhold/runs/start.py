@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flowhold import limits
+from flowhold.codec import Encoded, to_plain
 from flowhold.definition import Definition
 from flowhold.errors import (
     Conflict,
@@ -17,7 +18,6 @@ from flowhold.errors import (
     TooLarge,
     Unavailable,
 )
-from flowhold.memory import Encoded, to_plain
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD
 from flowhold.runs.links import Link, link_to
 from flowhold.runs.record import Payload, Record
@@ -56,7 +56,7 @@ def accept(runtime: Runtime, request: Start) -> Record:
         record = _create(runtime, request, *_checked(runtime, request)).record
     except AlreadyStarted as earlier:
         return earlier.run.record
-    runtime.prompt(record)
+    runtime.wake(record)
     return record
 
 

@@ -14,8 +14,8 @@ from flowhold.aws.blobs import Staging
 from flowhold.aws.compression import compress
 from flowhold.aws.database import TTL, Item, Key, joined
 from flowhold.aws.documents import Documents, Edition, new_mark, with_mark
+from flowhold.codec import dump_plain, load_plain
 from flowhold.errors import NotFound, RehydrationError, Unavailable
-from flowhold.memory import dump_plain, load_plain
 from flowhold.runs.record import Entry, Lease, Payload, Record, Seat, Task
 from flowhold.runs.rules.bookkeeping import Rule, evolve
 from flowhold.runs.rules.lifecycle import LeaseLost, ttl_after

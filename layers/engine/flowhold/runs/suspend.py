@@ -10,8 +10,8 @@ import orjson
 from flowhold import limits
 from flowhold.aws.blobs import Staging
 from flowhold.aws.compression import compress
+from flowhold.codec import dump_plain
 from flowhold.engine.walk import Pause, Walk, largest_parts
-from flowhold.memory import dump_plain
 from flowhold.runs.record import HeldWait, Lease, Payload, Record
 from flowhold.runs.rules import deadlines, waits
 from flowhold.runs.rules.lifecycle import ttl_after
@@ -20,7 +20,7 @@ from flowhold.runs.runtime import Runtime, ids_of, logger
 from flowhold.status import Status
 
 
-class Snapshot:
+class StagedMemory:
     """A walk's state, staged for one commit.
 
     `applied` names the nodes whose waits' outcomes are in this memory. `kept_until` is a TTL in
@@ -63,7 +63,7 @@ class Snapshot:
         return added
 
 
-def pause(record: Record, lease: Lease, snapshot: Snapshot, why: Pause, moment: Moment) -> None:
+def pause(record: Record, lease: Lease, snapshot: StagedMemory, why: Pause, moment: Moment) -> None:
     for wait in snapshot.store_in(record):
         waits.open_wait(record, wait, moment)
     lease.commits += 1

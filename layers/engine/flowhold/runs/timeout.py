@@ -10,5 +10,5 @@ def catch_up(runtime: Runtime, run: Run) -> Record:
     """Commits whatever is due. A timer that fires early leaves the run to the sweep."""
     record = runtime.runs.change(run, deadlines.catch_up).record
     if record is not run.record:
-        runtime.prompt(record)
+        runtime.wake(record)
     return record

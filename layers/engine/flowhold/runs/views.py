@@ -3,9 +3,10 @@
 from datetime import UTC, datetime
 from typing import Any
 
+from flowhold.codec import load_plain, plain_json
 from flowhold.engine.progress import NodeStatus, Progress
 from flowhold.engine.wait import WaitKind
-from flowhold.memory import load_plain, plain_json, snapshot_sections
+from flowhold.memory import snapshot_sections
 from flowhold.runs.record import Entry, HeldWait, Record, Task
 from flowhold.runs.rules import voting
 from flowhold.runs.runtime import Runtime

@@ -5,8 +5,8 @@ from dataclasses import fields
 from types import UnionType
 from typing import Any
 
-from flowhold.definition.wording import choices
 from flowhold.settings import Settings
+from flowhold.wording import choices
 
 
 def expect(value: object, kind: type | UnionType, wanted: str) -> None:

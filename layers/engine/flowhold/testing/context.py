@@ -8,12 +8,13 @@ from typing import Any
 
 from flowhold.app import App, AppParts
 from flowhold.clock import SystemClock
-from flowhold.definition import Step, Template
+from flowhold.definition import Step
 from flowhold.engine.attempt import Attempts, idempotency_key
 from flowhold.engine.context import NodeContext
 from flowhold.engine.result import Stop, Success, Suspend
 from flowhold.engine.wait import Wait
 from flowhold.errors import FlowholdError, NodeError, PermanentError
+from flowhold.expressions import Template
 from flowhold.memory import ExecutionMemory, InMemoryPinnedStore, Metadata
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD
 from flowhold.testing.arguments import expect

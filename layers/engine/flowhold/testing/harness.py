@@ -8,11 +8,11 @@ from typing import Any, Self
 
 from flowhold import errors
 from flowhold.app import App
+from flowhold.codec import dump_plain, to_plain
 from flowhold.errors import FlowholdError
 from flowhold.local.clock import MovableClock
 from flowhold.local.gateway import Reply
 from flowhold.local.stack import LocalStack
-from flowhold.memory import dump_plain, to_plain
 from flowhold.memory.pinned import is_plain_json
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD, checked_name
 from flowhold.runs import answer, manage, tokens, views

@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from flowhold.definition.schemas.flattening import FormSchema, Schema
-from flowhold.memory import dump_plain, load_plain
+from flowhold.codec import dump_plain, load_plain
+from flowhold.schemas.flattening import FormSchema, Schema
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,1000}")
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")

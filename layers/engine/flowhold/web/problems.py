@@ -8,8 +8,8 @@ from http import HTTPStatus
 from typing import Any, NamedTuple
 
 from flowhold import errors
+from flowhold.codec import dump_plain
 from flowhold.errors import FlowholdError
-from flowhold.memory import dump_plain
 from flowhold.web.response import Response
 
 logger = logging.getLogger("flowhold")

@@ -69,7 +69,7 @@ class Request:
 
     def form(self) -> Fields:
         """The fields of a form-encoded body, each with all its values."""
-        from flowhold.definition import decode_text
+        from flowhold.reading import decode_text
 
         return _fields(decode_text(self.body).strip(), "form")
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from flowhold import limits
+from flowhold.codec import dump_plain
 from flowhold.errors import TooLarge
-from flowhold.memory import dump_plain
 
 JSON = "application/json"
 

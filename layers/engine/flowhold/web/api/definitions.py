@@ -4,7 +4,7 @@ from flowhold.definition import peek_identity
 from flowhold.runs.runtime import Runtime
 from flowhold.web.api.inputs import InThread, PagedInThread
 from flowhold.web.api.paging import page_of
-from flowhold.web.api.route import Access, Call, Routes
+from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.response import JSON, Response
 
 routes = Routes("Definitions")
@@ -15,7 +15,7 @@ _PATH = "/api/processes/<processId>/definition"
 @routes.add(
     "PUT", _PATH, Access.ADMIN, replies={200: "AnyObject"}, takes=(JSON, "application/yaml")
 )
-def publish_definition(call: Call, process_id: str, query: InThread) -> Response:
+def publish_definition(call: ApiCall, process_id: str, query: InThread) -> Response:
     """Publish a definition, as JSON or YAML. An invalid one gets every problem, and is not kept."""
     definition = call.runtime.definitions.publish(
         call.tenant_id, call.request.body, process_id=process_id, thread_id=query.thread
@@ -24,14 +24,14 @@ def publish_definition(call: Call, process_id: str, query: InThread) -> Response
 
 
 @routes.add("GET", _PATH, Access.ADMIN, replies={200: "AnyObject"})
-def get_definition(call: Call, process_id: str, query: InThread) -> Response:
+def get_definition(call: ApiCall, process_id: str, query: InThread) -> Response:
     """The definition that a run would use: the published one, else the bundled one."""
     definition = call.runtime.definitions.load(call.tenant_id, process_id, query.thread_id)
     return Response(200, definition.json, JSON)
 
 
 @routes.add("GET", "/api/processes", Access.ADMIN, replies={200: "ProcessPage"})
-def list_processes(call: Call, query: PagedInThread) -> Response:
+def list_processes(call: ApiCall, query: PagedInThread) -> Response:
     """Each thread of each process that has a definition."""
     sources = definition_sources(call.runtime, call.tenant_id)
     return page_of(

@@ -16,7 +16,7 @@ from flowhold.status import Status
 from flowhold.web.api.inputs import Formatted, InThread, Name, PagedInThread, json_body
 from flowhold.web.api.memory import node_output, whole_memory
 from flowhold.web.api.paging import page
-from flowhold.web.api.route import Access, Call, Routes
+from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.api.typed import is_typed, value_of
 from flowhold.web.response import JSON, Response, json_response
 
@@ -63,7 +63,7 @@ class Inspecting(Formatted):
     takes=(JSON,),
     headers=("Idempotency-Key",),
 )
-def start_execution(call: Call, process_id: str, query: Starting) -> Response:
+def start_execution(call: ApiCall, process_id: str, query: Starting) -> Response:
     """Start a run. The body is its input; an empty one is `{}`."""
     key = call.request.headers.get("idempotency-key")
     if key is not None:
@@ -90,7 +90,7 @@ def start_execution(call: Call, process_id: str, query: Starting) -> Response:
 
 
 @routes.add("GET", _PATH, Access.RUNNER, replies={200: "Execution"})
-def get_execution(call: Call, execution_id: str, query: Reading) -> Response:
+def get_execution(call: ApiCall, execution_id: str, query: Reading) -> Response:
     """A run, with its output or error, its nodes, its tasks and its history."""
     if query.wait:
         run = call.runtime.runs.get(execution_id, tenant_id=call.tenant_id)
@@ -99,7 +99,7 @@ def get_execution(call: Call, execution_id: str, query: Reading) -> Response:
 
 
 @routes.add("GET", "/api/executions", Access.RUNNER, replies={200: "ExecutionPage"})
-def list_executions(call: Call, query: Filters) -> Response:
+def list_executions(call: ApiCall, query: Filters) -> Response:
     """Runs, newest first. A page may be short, or empty, and still have a cursor."""
     return _listed(call, query.process_id, query)
 
@@ -107,25 +107,25 @@ def list_executions(call: Call, query: Filters) -> Response:
 @routes.add(
     "GET", "/api/processes/<processId>/executions", Access.RUNNER, replies={200: "ExecutionPage"}
 )
-def list_process_executions(call: Call, process_id: str, query: OfProcess) -> Response:
+def list_process_executions(call: ApiCall, process_id: str, query: OfProcess) -> Response:
     """One process's runs, newest first."""
     return _listed(call, process_id, query)
 
 
 @routes.add("POST", f"{_PATH}/cancel", Access.ADMIN, replies={200: "ExecutionSummary"})
-def cancel_execution(call: Call, execution_id: str) -> Response:
+def cancel_execution(call: ApiCall, execution_id: str) -> Response:
     """Cancel a run. One that has ended stays as it is."""
     return json_response(views.summary(manage.cancel(call.runtime, call.caller, execution_id)))
 
 
 @routes.add("POST", f"{_PATH}/retry", Access.ADMIN, replies={202: "Accepted"})
-def retry_execution(call: Call, execution_id: str) -> Response:
+def retry_execution(call: ApiCall, execution_id: str) -> Response:
     """Go on from the failed node, if the run kept its memory."""
     return json_response(accepted(manage.retry(call.runtime, call.caller, execution_id)), 202)
 
 
 @routes.add("GET", f"{_PATH}/memory", Access.ADMIN, replies={200: "AnyObject"})
-def get_memory(call: Call, execution_id: str, query: Inspecting) -> Response:
+def get_memory(call: ApiCall, execution_id: str, query: Inspecting) -> Response:
     """The memory that a run last stored."""
     runs, typed = call.runtime.runs, is_typed(call, query)
 
@@ -148,7 +148,7 @@ def accepted(record: Record) -> views.View:
     return {"executionId": record.execution_id, "status": record.status.value}
 
 
-def _view(call: Call, execution_id: str, query: Formatted) -> views.View:
+def _view(call: ApiCall, execution_id: str, query: Formatted) -> views.View:
     typed = is_typed(call, query)
     return call.runtime.runs.read(
         execution_id,
@@ -157,7 +157,7 @@ def _view(call: Call, execution_id: str, query: Formatted) -> views.View:
     )
 
 
-def _listed(call: Call, process_id: str | None, query: OfProcess) -> Response:
+def _listed(call: ApiCall, process_id: str | None, query: OfProcess) -> Response:
     found = listing.list_runs(
         call.runtime,
         call.tenant_id,
@@ -174,7 +174,7 @@ def _is_at_rest(record: Record) -> bool:
     return record.status.is_final or record.status is Status.SUSPENDED
 
 
-def _awaited(call: Call, record: Record, seconds: float) -> Record:
+def _awaited(call: ApiCall, record: Record, seconds: float) -> Record:
     """The record once the run is at rest, or as it is when the time is up."""
     clock = call.runtime.clock
     seconds = min(seconds, limits.WAIT_SECONDS, call.request.seconds_left() - _REPLY_SECONDS)

@@ -2,9 +2,9 @@
 
 import functools
 
-from flowhold.memory import dump_plain
+from flowhold.codec import dump_plain
 from flowhold.web.api import definitions, executions, keys, pinned, schedules, tasks
-from flowhold.web.api.route import Access, Call, Routes
+from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.api.router import Router
 from flowhold.web.response import JSON, Response
 
@@ -12,7 +12,7 @@ routes = Routes("API")
 
 
 @routes.add("GET", "/api/openapi.json", Access.PUBLIC, replies={200: "AnyObject"})
-def get_openapi(call: Call) -> Response:
+def get_openapi(call: ApiCall) -> Response:
     """This document."""
     servers = dump_plain([{"url": call.request.base_url}])
     return Response(200, b'{"servers":%s,%s' % (servers, _document()[1:]), JSON)

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import AliasChoices, BaseModel, BeforeValidator, Field, ValidationError
 
 from flowhold import limits
-from flowhold.definition import ConfigModel, read_json
+from flowhold.definition import ConfigModel
 from flowhold.errors import InvalidRequest, Problem
 from flowhold.names import DEFAULT_THREAD, checked_name
+from flowhold.reading import read_json
 from flowhold.web.request import Request
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -10,7 +10,7 @@ from flowhold.engine.wait import ActorId
 from flowhold.runs.views import View, timestamp
 from flowhold.web.api.inputs import Paged
 from flowhold.web.api.paging import page_of
-from flowhold.web.api.route import Access, Call, Routes
+from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.identity import api_keys
 from flowhold.web.keys import KeyInfo, Role
 from flowhold.web.response import Response, json_response
@@ -26,7 +26,7 @@ class NewKey(ConfigModel):
 
 
 @routes.add("POST", "/api/keys", Access.ADMIN, replies={201: "IssuedKey"})
-def issue_key(call: Call, body: NewKey) -> Response:
+def issue_key(call: ApiCall, body: NewKey) -> Response:
     """Make a key for the caller's tenant. This reply is the only place that shows it."""
     key, info = api_keys(call.runtime).issue(
         call.tenant_id,
@@ -39,7 +39,7 @@ def issue_key(call: Call, body: NewKey) -> Response:
 
 
 @routes.add("GET", "/api/keys", Access.ADMIN, replies={200: "KeyPage"})
-def list_keys(call: Call, query: Paged) -> Response:
+def list_keys(call: ApiCall, query: Paged) -> Response:
     """The tenant's keys, oldest first."""
     return page_of(
         api_keys(call.runtime).list(call.tenant_id),
@@ -50,14 +50,14 @@ def list_keys(call: Call, query: Paged) -> Response:
 
 
 @routes.add("DELETE", "/api/keys/<keyId>", Access.ADMIN, replies={204: None})
-def revoke_key(call: Call, key_id: str) -> Response:
+def revoke_key(call: ApiCall, key_id: str) -> Response:
     """Revoke a key, from the next request on."""
     api_keys(call.runtime).revoke(call.tenant_id, key_id)
     return Response(204)
 
 
 @routes.add("GET", "/api/me", Access.SIGNED_IN, replies={200: "Me"})
-def get_me(call: Call) -> Response:
+def get_me(call: ApiCall) -> Response:
     """Who the credential names."""
     caller, identity = call.caller, call.identity
     return json_response(

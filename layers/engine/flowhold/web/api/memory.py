@@ -1,8 +1,8 @@
 """A stored memory as a reply. Decoded, JSON takes up to 50 times its size, so sizes come first."""
 
 from flowhold import limits
+from flowhold.codec import dump_plain, plain_json
 from flowhold.errors import NotFound, TooLarge
-from flowhold.memory import dump_plain, plain_json
 from flowhold.memory.snapshot import read_snapshot, snapshot_sections
 from flowhold.web.response import JSON, Response
 

@@ -4,8 +4,8 @@ import base64
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
+from flowhold.codec import dump_plain, load_plain
 from flowhold.errors import InvalidRequest
-from flowhold.memory import dump_plain, load_plain
 from flowhold.runs.views import View
 from flowhold.web.api.inputs import Paged
 from flowhold.web.response import Response, json_response

@@ -7,14 +7,14 @@ from pydantic import AwareDatetime, Field
 
 from flowhold import limits
 from flowhold.aws.pinned import Pinned
+from flowhold.codec import load_plain, plain_json
 from flowhold.definition import ConfigModel, Duration
 from flowhold.errors import InvalidRequest, NotFound
-from flowhold.memory import load_plain, plain_json
 from flowhold.memory.pinned import encode_pinned
 from flowhold.runs.views import View, timestamp
 from flowhold.web.api.inputs import Formatted, InThread, PagedInThread
 from flowhold.web.api.paging import page_of
-from flowhold.web.api.route import Access, Call, Routes
+from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.api.typed import is_typed, value_of
 from flowhold.web.response import Response, json_response
 
@@ -38,7 +38,7 @@ class NewPinnedData(ConfigModel):
 
 
 @routes.add("GET", _OF_NODE, Access.ADMIN, replies={200: "PinnedData"})
-def get_pinned_data(call: Call, process_id: str, node_id: str, query: Pinning) -> Response:
+def get_pinned_data(call: ApiCall, process_id: str, node_id: str, query: Pinning) -> Response:
     """A node's pinned value."""
     pinned = call.runtime.pinned(call.tenant_id, process_id).read(node_id)
     if pinned is None or pinned.json is None:
@@ -53,7 +53,7 @@ def get_pinned_data(call: Call, process_id: str, node_id: str, query: Pinning) -
 
 @routes.add("PUT", _OF_NODE, Access.ADMIN, replies={200: "PinnedEntry"})
 def put_pinned_data(
-    call: Call, process_id: str, node_id: str, query: Pinning, body: NewPinnedData
+    call: ApiCall, process_id: str, node_id: str, query: Pinning, body: NewPinnedData
 ) -> Response:
     """Replace a node's pinned value, and its expiry."""
     if body.data is None:
@@ -66,27 +66,27 @@ def put_pinned_data(
 
 
 @routes.add("DELETE", _OF_NODE, Access.ADMIN, replies={204: None})
-def clear_pinned_data(call: Call, process_id: str, node_id: str, query: InThread) -> Response:
+def clear_pinned_data(call: ApiCall, process_id: str, node_id: str, query: InThread) -> Response:
     """Clear a node's pinned value, if it has one."""
     call.runtime.pinned(call.tenant_id, process_id).clear(node_id)
     return Response(204)
 
 
 @routes.add("GET", _OF_PROCESS, Access.ADMIN, replies={200: "PinnedPage"})
-def list_pinned_data(call: Call, process_id: str, query: PagedInThread) -> Response:
+def list_pinned_data(call: ApiCall, process_id: str, query: PagedInThread) -> Response:
     """The nodes of a process that have pinned data."""
     entries = call.runtime.pinned(call.tenant_id, process_id).listing()
     return page_of(entries, query, order=lambda pinned: [pinned.node_id], view=_entry)
 
 
 @routes.add("DELETE", _OF_PROCESS, Access.ADMIN, replies={204: None})
-def clear_process_pinned_data(call: Call, process_id: str, query: InThread) -> Response:
+def clear_process_pinned_data(call: ApiCall, process_id: str, query: InThread) -> Response:
     """Clear the pinned data of every node of a process, for all its threads."""
     call.runtime.pinned(call.tenant_id, process_id).clear_all()
     return Response(204)
 
 
-def _ttl(call: Call, body: NewPinnedData) -> timedelta | None:
+def _ttl(call: ApiCall, body: NewPinnedData) -> timedelta | None:
     if body.expires_at is None:
         return body.ttl
     if body.ttl is not None:

@@ -45,7 +45,7 @@ class Access(Enum):
 
 
 @dataclass(frozen=True, slots=True)
-class Call:
+class ApiCall:
     """A request that has been let in."""
 
     request: Request
@@ -79,7 +79,7 @@ class Call:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Route:
-    """`function` takes the Call, the path's parameters in snake case, and, if it annotates them
+    """`function` takes the ApiCall, the path's parameters in snake case, and, if it annotates them
     with a model, `query` and `body`.
 
     The rest is for the OpenAPI document. `takes` is the media types of a body that the function
@@ -114,12 +114,12 @@ class Route:
             arguments["body"] = read_body(body, request)
         return self.function(call, **arguments)
 
-    def _admit(self, request: Request) -> Call:
+    def _admit(self, request: Request) -> ApiCall:
         if self.access in (Access.TOKEN, Access.PUBLIC):
-            return Call(request, None)
+            return ApiCall(request, None)
         if not request.bearer:
             raise _no_credential()
-        call = Call(request, identify(request.runtime, request.bearer))
+        call = ApiCall(request, identify(request.runtime, request.bearer))
         call.require(self.access, "This route")
         return call
 

@@ -5,15 +5,15 @@ from typing import Any
 
 from pydantic import Field, StrictBool, model_validator
 
+from flowhold.codec import load_plain
 from flowhold.definition import ConfigModel
 from flowhold.errors import InvalidRequest
-from flowhold.memory import load_plain
-from flowhold.runs import schedules
-from flowhold.runs.schedules import Schedule, ScheduleId
 from flowhold.runs.views import View, timestamp
+from flowhold.schedules import store
+from flowhold.schedules.store import Schedule, ScheduleId
 from flowhold.web.api.inputs import InThread, Name, PagedInThread
 from flowhold.web.api.paging import page_of
-from flowhold.web.api.route import Access, Call, Routes
+from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.response import Response, json_response
 
 routes = Routes("Schedules")
@@ -40,13 +40,13 @@ class NewSchedule(ConfigModel):
 
 @routes.add("PUT", _PATH, Access.ADMIN, replies={200: "Schedule"})
 def put_schedule(
-    call: Call, process_id: str, name: str, query: InThread, body: NewSchedule
+    call: ApiCall, process_id: str, name: str, query: InThread, body: NewSchedule
 ) -> Response:
     """Create or replace a schedule. Its runs have its name as `triggeredBy`."""
     thread_id = body.thread_id or query.thread_id
     if query.thread not in (None, thread_id):
         raise InvalidRequest("The query and the body name different threads. Keep one.")
-    schedule = schedules.put(
+    schedule = store.put(
         call.runtime,
         ScheduleId(call.tenant_id, process_id, thread_id, name),
         expression=body.expression.strip(),
@@ -58,35 +58,35 @@ def put_schedule(
 
 
 @routes.add("GET", _PATH, Access.ADMIN, replies={200: "Schedule"})
-def get_schedule(call: Call, process_id: str, name: str, query: InThread) -> Response:
+def get_schedule(call: ApiCall, process_id: str, name: str, query: InThread) -> Response:
     """A schedule, with its input and its next run."""
     which = ScheduleId(call.tenant_id, process_id, query.thread_id, name)
-    return _whole(call, schedules.get(call.runtime, which))
+    return _whole(call, store.get(call.runtime, which))
 
 
 @routes.add("DELETE", _PATH, Access.ADMIN, replies={204: None})
-def delete_schedule(call: Call, process_id: str, name: str, query: InThread) -> Response:
+def delete_schedule(call: ApiCall, process_id: str, name: str, query: InThread) -> Response:
     """Delete a schedule. Runs that it has started go on."""
-    schedules.delete(call.runtime, ScheduleId(call.tenant_id, process_id, query.thread_id, name))
+    store.delete(call.runtime, ScheduleId(call.tenant_id, process_id, query.thread_id, name))
     return Response(204)
 
 
 @routes.add(
     "GET", "/api/processes/<processId>/schedules", Access.ADMIN, replies={200: "SchedulePage"}
 )
-def list_process_schedules(call: Call, process_id: str, query: PagedInThread) -> Response:
+def list_process_schedules(call: ApiCall, process_id: str, query: PagedInThread) -> Response:
     """A process's schedules, without their inputs."""
     return _listed(call, process_id, query)
 
 
 @routes.add("GET", "/api/schedules", Access.ADMIN, replies={200: "SchedulePage"})
-def list_schedules(call: Call, query: PagedInThread) -> Response:
+def list_schedules(call: ApiCall, query: PagedInThread) -> Response:
     """The schedules of every process, without their inputs."""
     return _listed(call, None, query)
 
 
-def _listed(call: Call, process_id: str | None, query: PagedInThread) -> Response:
-    found = schedules.listing(call.runtime, call.tenant_id, process_id)
+def _listed(call: ApiCall, process_id: str | None, query: PagedInThread) -> Response:
+    found = store.listing(call.runtime, call.tenant_id, process_id)
     now = call.runtime.clock.now()
     return page_of(
         (schedule for schedule in found if query.thread in (None, schedule.thread_id)),
@@ -96,7 +96,7 @@ def _listed(call: Call, process_id: str | None, query: PagedInThread) -> Respons
     )
 
 
-def _whole(call: Call, schedule: Schedule) -> Response:
+def _whole(call: ApiCall, schedule: Schedule) -> Response:
     input = load_plain(schedule.input_json.encode())
     return json_response(_summary(schedule, call.runtime.clock.now()) | {"input": input})
 

@@ -8,14 +8,14 @@ from flowhold import limits
 from flowhold.engine.wait import Actor, ActorId, WaitKind
 from flowhold.errors import InvalidAnswer, TooLarge
 from flowhold.runs import answer, listing, manage, views
-from flowhold.runs.answer import Asked
+from flowhold.runs.answer import FoundTask
 from flowhold.runs.caller import Caller
 from flowhold.runs.record import Seat
 from flowhold.runs.rules import voting
 from flowhold.web.api.executions import accepted
 from flowhold.web.api.inputs import Paged, json_body
 from flowhold.web.api.paging import page
-from flowhold.web.api.route import Access, Call, Routes
+from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.form_values import form_values
 from flowhold.web.identity import identify
 from flowhold.web.keys import Role
@@ -45,7 +45,7 @@ class Inbox(Paged):
     replies={202: "Accepted"},
     takes=(JSON, FORM),
 )
-def resume_execution(call: Call, execution_res_id: str) -> Response:
+def resume_execution(call: ApiCall, execution_res_id: str) -> Response:
     """Answer a task by its token: `{decision, comment}`, a form's fields, or a callback's JSON."""
     runtime, request = call.runtime, call.request
     asked = answer.find_by_token(runtime, execution_res_id)
@@ -58,7 +58,7 @@ def resume_execution(call: Call, execution_res_id: str) -> Response:
 
 
 @routes.add("GET", "/api/tasks", Access.APPROVER, replies={200: "TaskPage"})
-def list_tasks(call: Call, query: Inbox) -> Response:
+def list_tasks(call: ApiCall, query: Inbox) -> Response:
     """The open tasks that the caller can answer, own and groups', soonest deadline first."""
     caller = call.caller
     if query.actor_id or query.group:
@@ -75,7 +75,7 @@ def list_tasks(call: Call, query: Inbox) -> Response:
 
 
 @routes.add("GET", _PATH, Access.APPROVER, replies={200: "TaskWithContent"})
-def get_task(call: Call, task_id: str) -> Response:
+def get_task(call: ApiCall, task_id: str) -> Response:
     """One task with the votes so far and, while it is open, what it shows."""
     asked = answer.find_by_id(call.runtime, call.tenant_id, task_id)
     if not call.identity.has_role(Role.ADMIN) and not call.caller.sits_in(asked.task):
@@ -98,7 +98,7 @@ def get_task(call: Call, task_id: str) -> Response:
 @routes.add(
     "POST", f"{_PATH}/answer", Access.APPROVER, replies={202: "Accepted"}, takes=(JSON, FORM)
 )
-def answer_task(call: Call, task_id: str) -> Response:
+def answer_task(call: ApiCall, task_id: str) -> Response:
     """Answer a task as the caller. The body is the same as the webhook's."""
     asked = answer.find_by_id(call.runtime, call.tenant_id, task_id)
     if not call.caller.sits_in(asked.task):
@@ -109,7 +109,7 @@ def answer_task(call: Call, task_id: str) -> Response:
 
 
 @routes.add("POST", f"{_PATH}/link", Access.ADMIN, replies={200: "Link"})
-def link_task(call: Call, task_id: str) -> Response:
+def link_task(call: ApiCall, task_id: str) -> Response:
     """A new token for an open task. Those given out before go on working."""
     asked = answer.find_by_id(call.runtime, call.tenant_id, task_id)
     link = manage.link(call.runtime, call.caller, asked, call.request.base_url)
@@ -119,7 +119,7 @@ def link_task(call: Call, task_id: str) -> Response:
 
 
 @routes.add("POST", f"{_PATH}/reassign", Access.ADMIN, replies={200: "Task"})
-def reassign_task(call: Call, task_id: str, body: Actor) -> Response:
+def reassign_task(call: ApiCall, task_id: str, body: Actor) -> Response:
     """Close a task, with its links, and open one for someone else. The reply is the new task."""
     asked = answer.find_by_id(call.runtime, call.tenant_id, task_id)
     seat = Seat(actor_id=body.actor_id, actor_type=body.actor_type)
@@ -127,7 +127,7 @@ def reassign_task(call: Call, task_id: str, body: Actor) -> Response:
     return json_response(views.task(record, *record.task(key), call.runtime.clock.now()))
 
 
-def _answer(request: Request, asked: Asked) -> Any:
+def _answer(request: Request, asked: FoundTask) -> Any:
     # That a task is closed matters more than what is wrong with an answer to it.
     voting.require_open(asked.run.record, asked.task, request.runtime.clock.now())
     if len(request.body) > _ANSWER_BODY_BYTES:
@@ -142,7 +142,7 @@ def _answer(request: Request, asked: Asked) -> Any:
     return json_body(request, None)
 
 
-def _holds_fields(body: bytes, asked: Asked) -> bool:
+def _holds_fields(body: bytes, asked: FoundTask) -> bool:
     """`curl -d` calls JSON a form. A real form's brackets and quotes are percent-encoded."""
     if not body.strip():
         return asked.wait.kind is WaitKind.FORM

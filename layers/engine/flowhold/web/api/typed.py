@@ -2,19 +2,19 @@
 
 from typing import Any
 
+from flowhold.codec import dump_plain
 from flowhold.errors import InvalidRequest, RehydrationError
-from flowhold.memory import dump_plain
 from flowhold.web.api.inputs import Formatted
-from flowhold.web.api.route import Access, Call
+from flowhold.web.api.route import Access, ApiCall
 
 
-def is_typed(call: Call, query: Formatted) -> bool:
+def is_typed(call: ApiCall, query: Formatted) -> bool:
     if query.format == "typed":
         call.require(Access.ADMIN, "format=typed")
     return query.format == "typed"
 
 
-def value_of(call: Call, query: Formatted, data: Any) -> Any:
+def value_of(call: ApiCall, query: Formatted, data: Any) -> Any:
     """What a body's JSON stands for. In the plain format, a `$type` key is only a key."""
     if not is_typed(call, query):
         return data

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 from flowhold import limits
 from flowhold.errors import Forbidden, NotFound
 from flowhold.web.api.route import Access
-from flowhold.web.pages import inbox, pinned, run, runs, signing
+from flowhold.web.pages import inbox, login, pinned, run, runs
 from flowhold.web.pages.rendering import redirect
 from flowhold.web.pages.visit import Visit
 from flowhold.web.response import Response
@@ -45,14 +45,14 @@ def _sign_in(visit: Visit) -> Response:
     destination = _own_page(visit.query("next"))
     action = visit.url(_SIGN_IN, next=destination)
     if visit.is_post:
-        return signing.sign_in(visit, action, destination or "/console")
-    return signing.sign_in_page(visit, action)
+        return login.sign_in(visit, action, destination or "/console")
+    return login.sign_in_page(visit, action)
 
 
 ROUTES = (
     Route("GET", _SIGN_IN, Access.PUBLIC, _sign_in),
     Route("POST", _SIGN_IN, Access.PUBLIC, _sign_in),
-    Route("POST", "/console/sign-out", Access.SIGNED_IN, signing.sign_out),
+    Route("POST", "/console/sign-out", Access.SIGNED_IN, login.sign_out),
     Route("GET", "/console", Access.SIGNED_IN, _home),
     Route("GET", "/console/inbox", Access.APPROVER, inbox.list_tasks),
     Route("GET", "/console/tasks/{id}", Access.APPROVER, inbox.one_task),
@@ -99,7 +99,7 @@ def _match(visit: Visit) -> tuple[Route, list[str]]:
 
 
 def _to_sign_in(visit: Visit, route: Route) -> Response:
-    if route.function in (_home, signing.sign_out):
+    if route.function in (_home, login.sign_out):
         return redirect(visit, _SIGN_IN)
     request = visit.request
     # An action's path is its page's, and one segment more.
@@ -111,7 +111,7 @@ def _to_sign_in(visit: Visit, route: Route) -> Response:
     if not visit.is_post:
         return redirect(visit, _SIGN_IN, next=destination)
     notice = "Your session has ended, and nothing was changed. Sign in, and try again."
-    return signing.sign_in_page(visit, visit.url(_SIGN_IN, next=destination), 401, notice=notice)
+    return login.sign_in_page(visit, visit.url(_SIGN_IN, next=destination), 401, notice=notice)
 
 
 def _own_page(path: str) -> str | None:

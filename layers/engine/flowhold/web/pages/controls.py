@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
-from flowhold.definition.schemas.flattening import FormSchema, Schema, TooIntricate
-from flowhold.definition.schemas.read_only import fixed_value
+from flowhold.schemas.flattening import FormSchema, Schema, TooIntricate
+from flowhold.schemas.read_only import fixed_value
 from flowhold.web.form_values import field_text
 from flowhold.web.pages.values import whole_json
 from flowhold.web.pages.visit import CSRF_FIELD

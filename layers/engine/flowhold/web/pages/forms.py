@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from flowhold.definition import check_against
-from flowhold.definition.schemas.flattening import Schema
-from flowhold.definition.schemas.read_only import with_fixed_values
+from flowhold.codec import load_plain
 from flowhold.errors import InvalidAnswer, Problem
-from flowhold.memory import load_plain
+from flowhold.schemas import check_against
+from flowhold.schemas.flattening import Schema
+from flowhold.schemas.read_only import with_fixed_values
 from flowhold.web.form_values import form_values
 from flowhold.web.pages.controls import WHOLE_ANSWER, Control, controls_for, each_control
 from flowhold.web.pages.visit import CSRF_FIELD

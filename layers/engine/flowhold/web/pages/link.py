@@ -3,11 +3,11 @@
 from flowhold.engine.wait import WaitKind
 from flowhold.errors import NotFound
 from flowhold.runs import answer
-from flowhold.runs.answer import Asked
+from flowhold.runs.answer import FoundTask
 from flowhold.runs.caller import Caller
 from flowhold.runs.rules import voting
 from flowhold.web.identity import identify
-from flowhold.web.pages import signing, task
+from flowhold.web.pages import login, task
 from flowhold.web.pages.rendering import page, redirect
 from flowhold.web.pages.visit import StaleForm, Visit
 from flowhold.web.response import Response
@@ -25,10 +25,10 @@ def respond(visit: Visit, token: str, *, signs_in: bool = False) -> Response:
     if not visit.is_post:
         return redirect(visit, f"/tasks/{token}")
     action = visit.url(f"/tasks/{token}/sign-in")
-    return signing.sign_in(visit, action, f"/tasks/{token}", task.title_of(asked.wait))
+    return login.sign_in(visit, action, f"/tasks/{token}", task.title_of(asked.wait))
 
 
-def _task_page(visit: Visit, asked: Asked, token: str) -> Response:
+def _task_page(visit: Visit, asked: FoundTask, token: str) -> Response:
     is_open = task.is_open(visit, asked)
     if asked.wait.kind is WaitKind.CALLBACK and is_open:
         return page(visit, "callback", 400 if visit.is_post else 200)
@@ -51,16 +51,16 @@ def _caller(visit: Visit) -> Caller | None:
     return identify(visit.runtime, visit.request.bearer).caller
 
 
-def _may_see(asked: Asked, caller: Caller | None) -> bool:
+def _may_see(asked: FoundTask, caller: Caller | None) -> bool:
     if not voting.needs_sign_in(asked.wait, asked.task):
         return True
     tenant_id = asked.run.record.tenant_id
     return caller is not None and caller.tenant_id == tenant_id and caller.sits_in(asked.task)
 
 
-def _ask_to_sign_in(visit: Visit, asked: Asked, token: str, caller: Caller | None) -> Response:
+def _ask_to_sign_in(visit: Visit, asked: FoundTask, token: str, caller: Caller | None) -> Response:
     notice = "Your answer was not recorded. Sign in, and send it again." if visit.is_post else None
-    return signing.sign_in_page(
+    return login.sign_in_page(
         visit,
         visit.url(f"/tasks/{token}/sign-in"),
         401 if caller is None else 403,

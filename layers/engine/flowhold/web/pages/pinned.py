@@ -1,8 +1,8 @@
 """Pinned data in the console: the processes, a process's entries, and one entry's value."""
 
 from flowhold.aws.pinned import PinnedData
+from flowhold.codec import plain_json
 from flowhold.errors import NotFound
-from flowhold.memory import plain_json
 from flowhold.names import checked_name
 from flowhold.web.pages.rendering import page, redirect
 from flowhold.web.pages.runs import process_ids

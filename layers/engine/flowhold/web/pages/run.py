@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from markupsafe import Markup
 
 from flowhold.definition import Definition
-from flowhold.definition.drawing import to_svg
+from flowhold.drawing import to_svg
 from flowhold.engine.wait import ActorType
 from flowhold.errors import InvalidDefinition, InvalidRequest, NotFound, RehydrationError
 from flowhold.memory.snapshot import read_snapshot

@@ -7,7 +7,7 @@ from typing import Any
 from flowhold.engine.wait import WaitKind
 from flowhold.errors import Conflict, FlowholdError, Forbidden, Gone, InvalidAnswer, TooLarge
 from flowhold.runs import answer
-from flowhold.runs.answer import Asked
+from flowhold.runs.answer import FoundTask
 from flowhold.runs.caller import Caller
 from flowhold.runs.record import HeldWait, Record, Task
 from flowhold.runs.rules import voting
@@ -31,7 +31,7 @@ class _Draft:
     summary: list[tuple[str | None, str]] = field(default_factory=list)
 
 
-def respond(visit: Visit, asked: Asked, caller: Caller | None, route: str) -> Response:
+def respond(visit: Visit, asked: FoundTask, caller: Caller | None, route: str) -> Response:
     """Whoever gets here may see the task."""
     record = asked.run.record
     if not is_open(visit, asked):
@@ -63,12 +63,12 @@ def respond(visit: Visit, asked: Asked, caller: Caller | None, route: str) -> Re
     return _open_page(visit, asked, draft, status, route=route, person=person)
 
 
-def closed_page(visit: Visit, asked: Asked, *, is_private: bool = False) -> Response:
+def closed_page(visit: Visit, asked: FoundTask, *, is_private: bool = False) -> Response:
     """`is_private` leaves out who answered, and what."""
     return _closed(visit, asked.run.record, asked.wait, asked.task, is_private=is_private)
 
 
-def is_open(visit: Visit, asked: Asked) -> bool:
+def is_open(visit: Visit, asked: FoundTask) -> bool:
     return voting.status_at(asked.run.record, asked.task, visit.now) is TaskStatus.PENDING
 
 
@@ -111,7 +111,7 @@ def _marked(draft: _Draft, refusal: FlowholdError) -> int:
 
 def _open_page(
     visit: Visit,
-    asked: Asked,
+    asked: FoundTask,
     draft: _Draft,
     status: int,
     *,

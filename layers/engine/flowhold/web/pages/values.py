@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from flowhold import limits
-from flowhold.memory import dump_plain, plain_json
+from flowhold.codec import dump_plain, plain_json
 from flowhold.web.pages.wording import UNFIT
 
 CHARACTERS = 20_000

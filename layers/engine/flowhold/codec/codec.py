@@ -1,0 +1,47 @@
+"""Values to strict JSON and back: exactly, or not at all."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from flowhold.codec.packing import write
+from flowhold.codec.refusals import explain, sentence_start
+from flowhold.codec.registry import TypeRegistry
+from flowhold.codec.tags import Refusal, read_tagged
+from flowhold.codec.unpacking import Unpacker
+from flowhold.errors import FlowholdError, SerializationError
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Encoded:
+    """One line of strict JSON, and the shape (also JSON) of each registered class that it uses."""
+
+    json: bytes
+    types: tuple[bytes, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Encoded: {len(self.json)} bytes>"  # Memory's contents stay out of logs.
+
+
+class Codec:
+    def __init__(self, registry: TypeRegistry) -> None:
+        self.registry = registry
+
+    def encode(self, value: Any, *, where: str) -> Encoded:
+        """`where`, such as "the output of node 'x'", opens the SerializationError."""
+        try:
+            json, classes = write(value, self.registry)
+            return Encoded(json, tuple([each.shape for each in classes]) if classes else ())
+        except Refusal as refusal:
+            raise explain(refusal, where, "cannot be stored") from None
+        except FlowholdError as error:
+            problem = error.message
+        except Exception as error:  # From a user's descriptor, say, or another thread's change.
+            problem = f"reading it raised {type(error).__name__}. Store a plain copy of its data."
+        raise SerializationError(f"{sentence_start(where)} cannot be stored: {problem}")
+
+    def decode(self, json: bytes) -> Any:
+        """A fresh value. Whatever the bytes are, the only error is RehydrationError."""
+        return read_tagged(json, self._unpack)
+
+    def _unpack(self, tree: Any) -> Any:
+        return Unpacker(self.registry).unpack(tree)

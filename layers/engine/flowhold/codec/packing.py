@@ -1,0 +1,298 @@
+"""Writes a value as JSON, with a tag for whatever JSON lacks."""
+
+from collections import Counter, OrderedDict, defaultdict, deque
+from collections.abc import Collection
+from contextlib import suppress
+from functools import lru_cache
+from itertools import islice
+from typing import Any
+
+import orjson
+
+from flowhold import limits
+from flowhold.codec.classes import StoredClass, kind_of_class
+from flowhold.codec.containers import MAPPINGS, SEQUENCES, factory_name
+from flowhold.codec.instances import state_of
+from flowhold.codec.libraries import pack_as_text
+from flowhold.codec.refusals import TooBig, TooDeep, key_step, unsupported
+from flowhold.codec.registry import TypeRegistry
+from flowhold.codec.scalars import PACKERS
+from flowhold.codec.size_estimate import ITEM_BYTES, LARGE_BYTES, needs_no_tags
+from flowhold.codec.strict_json import is_unicode, trimmed
+from flowhold.codec.tags import TAG, Refusal, Tag
+
+_TAG_BYTES = 40
+# A long list is written in batches, so that its tags never all exist at once.
+_BATCH_ITEMS = 256
+# orjson nests 254 levels, and one level of a value can take four. Deeper parts are written first.
+_LEVELS_AT_ONCE = 40
+_ENUM_VALUE_LEVELS = 8
+
+
+def write(value: Any, registry: TypeRegistry | None) -> tuple[bytes, Collection[StoredClass]]:
+    """The value's JSON, and the classes in it. Raises Refusal.
+
+    Without a registry it writes for the plain view: any class of a storable kind will do, and what
+    the view leaves out is not looked at.
+    """
+    if needs_no_tags(value):
+        try:
+            return trimmed(orjson.dumps(value)), ()
+        except orjson.JSONEncodeError:
+            pass  # A big int, a surrogate or a key that is not text.
+    packer = _Packer(registry)
+    return trimmed(orjson.dumps(packer.pack(value, limits.NESTING))), packer.used.values()
+
+
+class _Packer:
+    """Turns one value into a tree for orjson. Parts that need no tag are used, not copied."""
+
+    def __init__(self, registry: TypeRegistry | None) -> None:
+        self._registry = registry
+        self.used: dict[type, StoredClass] = {}
+        self._size = 0
+        self._members: dict[int, Tag] = {}
+        # By id and room: size, tree, and the part itself, so that no other object takes its id.
+        self._large: dict[tuple[int, int], tuple[int, Any, Any]] = {}
+
+    def pack(self, value: Any, room: int) -> Any:
+        """`room` is the number of levels of containers that may still follow."""
+        scalar = PACKERS.get(type(value))
+        if scalar is not None:
+            packed = text = scalar(value)
+            if type(packed) is dict:
+                self._size += _TAG_BYTES
+                text = packed.get("value")
+            if type(text) is str:
+                self._size += len(text)
+        elif self._large and (known := self._large.get((id(value), room))):
+            self._size += known[0]
+            packed = known[1]
+        else:
+            before = self._size
+            packed = self._dict(value, room) if type(value) is dict else self._other(value, room)
+            if self._size > limits.VALUE_BYTES:
+                raise TooBig
+            if room % _LEVELS_AT_ONCE == 1:
+                packed = orjson.Fragment(trimmed(orjson.dumps(packed)))
+            if self._size - before > LARGE_BYTES:
+                self._large[id(value), room] = (self._size - before, packed, value)
+        if self._size > limits.VALUE_BYTES:
+            raise TooBig
+        return packed
+
+    def _other(self, value: Any, room: int) -> Any:
+        cls = type(value)
+        if cls is list:
+            return self._sequence(value, room)
+        self._size += _TAG_BYTES
+        stored = self.used.get(cls)
+        if stored is None:
+            if cls in SEQUENCES or cls in MAPPINGS:
+                return self._container(value, room)
+            if cls is bytearray:
+                return {**self.pack(bytes(value), room), TAG: "bytearray"}
+            if tag := pack_as_text(value):
+                self._size += len(tag["value"])
+                return tag
+            stored = self._look_up(value)
+        if stored.kind == "enum":
+            return self._members.get(id(value)) or self._member(value, stored, room)
+        if stored.kind == "flag":
+            return _flags(value, stored)
+        return self._record(value, stored, room)
+
+    def _look_up(self, value: Any) -> StoredClass:
+        cls: Any = type(value)
+        stored = _unregistered(cls) if self._registry is None else self._registry.for_class(cls)
+        if stored is None:
+            raise unsupported(value)
+        self.used[cls] = stored
+        return stored
+
+    def _container(self, value: Any, room: int) -> Tag:
+        cls = type(value)
+        if cls is set or cls is frozenset:
+            members = self._items(value, list(value), 0, room)
+            return {TAG: SEQUENCES[cls], "items": _in_order(members)}
+        if cls in SEQUENCES:
+            tag = {TAG: SEQUENCES[cls], "items": self._sequence(value, room)}
+        else:
+            tag = {TAG: MAPPINGS[cls], "items": self._pairs(value, room)}
+        if self._registry is None:
+            return tag
+        if cls is deque and value.maxlen is not None:
+            tag["maxlen"] = value.maxlen
+        elif cls is defaultdict and value.default_factory is not None:
+            tag["factory"] = factory_name(value.default_factory)
+        elif (cls is OrderedDict or cls is Counter) and vars(value):
+            raise Refusal(f"this {cls.__name__} has attributes of its own", "Make them entries.")
+        return tag
+
+    def _sequence(self, value: Any, room: int) -> list[Any]:
+        if len(value) <= _BATCH_ITEMS:
+            return self._items(value, list(value), 0, room)
+        batches = []
+        remaining = iter(value)
+        for start in range(0, len(value), _BATCH_ITEMS):
+            items = self._items(value, list(islice(remaining, _BATCH_ITEMS)), start, room)
+            if self._size > limits.VALUE_BYTES:
+                raise TooBig
+            batches.append(orjson.Fragment(orjson.dumps(items)[1:-1]))
+        return batches
+
+    def _items(self, owner: Any, items: list[Any], start: int, room: int) -> list[Any]:
+        """Packs `items` in place. They are those of `owner` from position `start`."""
+        if room <= 0:
+            raise TooDeep
+        self._size += ITEM_BYTES * len(items)
+        try:
+            for index, item in enumerate(items):
+                items[index] = self.pack(item, room - 1)
+        except Refusal as refusal:
+            ordered = not isinstance(owner, set | frozenset)
+            refusal.steps.append((owner, f"[{start + index}]" if ordered else "[<member>]"))
+            raise
+        return items
+
+    def _dict(self, value: dict[Any, Any], room: int) -> Tag:
+        for key in value:
+            if type(key) is not str:
+                break
+        else:
+            keys = "".join(value)
+            if TAG not in value and (keys.isascii() or is_unicode(keys)):
+                self._size += len(keys)
+                return self._named(value, value, room)
+        return {TAG: "dict", "items": self._pairs(value, room)}
+
+    def _pairs(self, value: dict[Any, Any], room: int) -> list[list[Any]]:
+        if room <= 0:
+            raise TooDeep
+        self._size += ITEM_BYTES * len(value)
+        pairs: list[list[Any]] = []
+        for position, (key, item) in enumerate(value.items()):
+            pair = []
+            try:
+                pair.append(self.pack(key, room - 1))
+                pair.append(self.pack(item, room - 1))
+            except Refusal as refusal:
+                step = key_step(key, position) if pair else f"[<key {position}>]"
+                refusal.steps.append((value, step))
+                raise
+            pairs.append(pair)
+        return pairs
+
+    def _named(self, owner: object, values: dict[str, Any], room: int) -> dict[str, Any]:
+        if room <= 0:
+            raise TooDeep
+        packed = values
+        size = ITEM_BYTES * len(values)
+        try:
+            for name, item in values.items():
+                # The commonest items are settled here, without a call.
+                cls = type(item)
+                if cls is str and item.isascii():
+                    size += len(item)
+                elif (
+                    (cls is int and item.bit_length() < 64)
+                    or (cls is float and item - item == 0.0)
+                    or item is None
+                ):
+                    continue
+                elif (tree := self.pack(item, room - 1)) is not item:
+                    if packed is values:
+                        packed = values.copy()
+                    packed[name] = tree
+        except Refusal as refusal:
+            refusal.steps.append((owner, key_step(name, 0)))
+            raise
+        self._size += size
+        return packed
+
+    def _record(self, value: Any, stored: StoredClass, room: int) -> Tag:
+        whole = self._registry is not None
+        fields, attributes = state_of(value, stored, whole=whole)
+        hidden = stored.hidden(fields) if stored.exclusions else ()
+        if hidden and not whole:
+            fields = {name: item for name, item in fields.items() if name not in hidden}
+        tag: Tag = {
+            TAG: stored.kind,
+            "class": stored.reference,
+            "fields": self._named(value, fields, room),
+        }
+        self._size += stored.name_bytes
+        private = self._model_parts(value, stored, tag, room) if stored.kind == "model" else None
+        if not whole:
+            return tag
+        if attributes:
+            tag["attributes"] = self._named(value, attributes, room)
+        if hidden:
+            tag["hidden"] = hidden
+        declared = fields | private if private else fields
+        if len(declared) < len(stored.checks):
+            tag["absent"] = [name for name in stored.checks if name not in declared]
+        # Nothing enforces a dataclass's annotations. A value that never fitted must still load.
+        if loose := stored.misfits(declared):
+            tag["loose"] = loose
+        return tag
+
+    def _model_parts(
+        self, model: Any, stored: StoredClass, tag: Tag, room: int
+    ) -> dict[str, Any] | None:
+        """Adds to the tag what only a pydantic model has. Returns its private attributes."""
+        extra = model.__pydantic_extra__
+        if stored.is_root:
+            tag["root"] = True
+        if extra:
+            tag["extra"] = self._dict(extra, room)
+        if self._registry is None:
+            return None
+        private: dict[str, Any] | None = model.__pydantic_private__
+        if (extra and not stored.allows_extra) or (private and private.keys() - stored.private):
+            raise Refusal(
+                f"it has extra or private values that {stored.label} does not declare",
+                'Declare them, or set extra="allow" in the model\'s config.',
+            )
+        if private:
+            tag["private"] = self._named(model, private, room)
+        given, present = model.__pydantic_fields_set__, tag["fields"].keys()
+        if given != (present | extra.keys() if extra else present):
+            tag["set"] = self._items(model, sorted(given), 0, room)
+        return private
+
+    def _member(self, member: Any, stored: StoredClass, room: int) -> Tag:
+        name = member._name_
+        if stored.cls.__members__.get(name) is not member:
+            raise Refusal(f"it is not a declared member of {stored.label}", "Store its .value.")
+        tag = {TAG: "enum", "class": stored.reference, "name": name}
+        # Only the plain view reads the value, and it shows the name where there is none.
+        with suppress(Refusal):
+            levels = _ENUM_VALUE_LEVELS if self._registry else min(room, _ENUM_VALUE_LEVELS)
+            tag["value"] = _Packer(None).pack(member._value_, levels)
+        self._members[id(member)] = tag
+        return tag
+
+
+@lru_cache(maxsize=256)
+def _unregistered(cls: type) -> StoredClass | None:
+    return StoredClass(cls, cls.__name__, {}, {}) if kind_of_class(cls) else None
+
+
+def _in_order(members: list[Any]) -> list[Any]:
+    """A set's own order differs from one process to the next."""
+    classes = set(map(type, members))
+    if classes == {str} or classes <= {int, float}:
+        return sorted(members)
+    return sorted(members, key=lambda member: trimmed(orjson.dumps(member)))
+
+
+def _flags(flags: Any, stored: StoredClass) -> Tag:
+    bits = unnamed = flags._value_
+    names = []
+    for name, member in stored.cls.__members__.items():
+        if member._value_ & unnamed and member._value_ & bits == member._value_:
+            names.append(name)
+            unnamed &= ~member._value_
+    tag = {TAG: "flag", "class": stored.reference, "names": names, "value": PACKERS[int](bits)}
+    return {**tag, "unnamed": PACKERS[int](unnamed)} if unnamed else tag

@@ -1,0 +1,115 @@
+"""The view of a value as plain JSON data, for people and other systems. It is not reversible."""
+
+from datetime import timedelta
+from typing import Any
+
+from flowhold.codec.packing import write
+from flowhold.codec.refusals import explain
+from flowhold.codec.scalars import DECIMAL_INT_BITS, READERS, UNPACKERS
+from flowhold.codec.strict_json import dump_plain
+from flowhold.codec.tags import TAG, Refusal, Tag, kind_of, read_tagged
+
+_SHOWN_AS_STORED = ("uuid", "decimal", "datetime", "date")
+
+
+def plain_json(json: bytes) -> Any:
+    """The view of a stored value. It needs no registry. Raises RehydrationError if malformed."""
+    return read_tagged(json, _view)
+
+
+def to_plain(value: Any) -> Any:
+    """The view of a live value, whose classes need not be registered. Raises SerializationError."""
+    try:
+        json, _ = write(value, None)
+    except Refusal as refusal:
+        raise explain(refusal, "the value", "cannot be shown as JSON") from None
+    return plain_json(json)
+
+
+def _view(node: Any) -> Any:
+    if type(node) is list:
+        return [_view(item) for item in node]
+    if type(node) is not dict:
+        return node
+    if TAG not in node:
+        return _named(node)
+    if len(node) == 2 and node[TAG] in _SHOWN_AS_STORED and type(node.get("value")) is str:
+        return node["value"]
+    match kind := kind_of(node):
+        case "tuple" | "set" | "frozenset" | "deque":
+            return _view(node["items"])
+        case "dict" | "ordereddict" | "defaultdict" | "counter":
+            return _with_text_keys(node["items"])
+        case "enum" | "flag":
+            return _view(node["value"]) if "value" in node else node["name"]
+        case "model" | "dataclass" | "namedtuple":
+            return _record(node)
+        case "str":
+            return READERS[kind](node["value"])
+        case "int":
+            number = READERS[kind](node["value"])
+            return number if number.bit_length() <= DECIMAL_INT_BITS else hex(number)
+        case "float":
+            return node["value"].replace("-NaN", "NaN")
+        case "timedelta":
+            return _iso_duration(UNPACKERS[kind](node))
+        case _:
+            return node["value"]
+
+
+def _named(values: dict[str, Any]) -> dict[str, Any]:
+    for name, item in values.items():
+        if type(item) is dict or type(item) is list:
+            values[name] = _view(item)
+    return values
+
+
+def _record(tag: Tag) -> Any:
+    hidden = tag.get("hidden", ())
+    fields = _named(tag["fields"])
+    for name in hidden:
+        fields.pop(name, None)
+    if tag[TAG] == "namedtuple":
+        return list(fields.values())
+    if tag.get("root"):
+        return fields.get("root")
+    for name, item in _view(tag.get("extra", {})).items():
+        if name not in hidden:
+            fields[_unused(name, fields)] = item
+    return fields
+
+
+def _with_text_keys(pairs: list[Any]) -> dict[str, Any]:
+    """A key that was text keeps its spelling. Another that reads the same gets a number."""
+    taken = dict.fromkeys(key for key, _ in pairs if type(key) is str)
+    repeats: dict[str, int] = {}
+    shown = {}
+    for key, item in pairs:
+        if type(key) is not str:
+            view = _view(key)
+            text = view if type(view) is str else dump_plain(view).decode()
+            repeats[text] = repeats.get(text, 0) + 1
+            key = _unused(text, taken, repeats[text])
+            taken[key] = None
+        shown[key] = _view(item)
+    return shown
+
+
+def _unused(text: str, taken: dict[str, Any], number: int = 2) -> str:
+    key, number = text, max(number, 2)
+    while key in taken:
+        key = f"{text} ({number})"
+        number += 1
+    return key
+
+
+def _iso_duration(duration: timedelta) -> str:
+    length = abs(duration)
+    minutes, seconds = divmod(length.seconds, 60)
+    hours, minutes = divmod(minutes, 60)
+    fraction = f".{length.microseconds:06}".rstrip("0").rstrip(".")
+    clock = (f"{hours}H" if hours else "") + (f"{minutes}M" if minutes else "")
+    if seconds or fraction or not length:
+        clock += f"{seconds}{fraction}S"
+    sign = "-" if duration.days < 0 else ""
+    return f"{sign}P" + (f"{length.days}D" if length.days else "") + (f"T{clock}" if clock else "")

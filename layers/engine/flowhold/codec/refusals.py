@@ -1,0 +1,99 @@
+"""Words for a value that cannot be stored: where it is, what is wrong, and what to do."""
+
+import inspect
+import io
+from collections.abc import Iterator, MappingView
+
+from flowhold import limits
+from flowhold.codec.classes import kind_of_class
+from flowhold.codec.containers import MAPPINGS, SEQUENCES
+from flowhold.codec.libraries import is_kept_as_text
+from flowhold.codec.scalars import PACKERS
+from flowhold.codec.tags import Refusal, quoted
+from flowhold.errors import SerializationError
+
+_SECRETS = frozenset({"Secret", "SecretStr", "SecretBytes"})
+_STEPS_SHOWN = 12
+
+
+class TooDeep(Refusal):
+    def __init__(self) -> None:
+        super().__init__(f"it is nested more than {limits.NESTING} levels deep", "Flatten it.")
+
+
+class TooBig(Refusal):
+    def __init__(self) -> None:
+        super().__init__(
+            f"it grows past about {limits.VALUE_BYTES // limits.MB} MB of JSON, where a part "
+            "that is held in several places is written out in each",
+            "Hold such a part once and refer to it by an id, or store less.",
+        )
+
+
+def unsupported(value: object) -> Refusal:
+    cls = type(value)
+    name = cls.__name__
+    if any(base.__name__ in _SECRETS and "pydantic" in base.__module__ for base in cls.__mro__):
+        return Refusal(
+            f"it is a {name}, and a secret is never stored",
+            "Keep the secret's name instead, and read it with ctx.secret(name) in the node that "
+            "needs it (docs/secrets.md).",
+        )
+    if kind_of_class(cls) is not None:
+        return Refusal(
+            f"its class, {name}, is not registered",
+            f"Decorate the class with @app.stored_type, or call app.stored_type({name}).",
+        )
+    for base in cls.__mro__:
+        if base in PACKERS or base in (list, bytearray, *SEQUENCES, *MAPPINGS):
+            return Refusal(
+                f"its class, {name}, is a subclass of {base.__name__} that is not kept",
+                f"Convert it to a plain {base.__name__}.",
+            )
+    if any(map(is_kept_as_text, cls.__mro__)) or cls.__module__.startswith("pydantic.networks"):
+        remedy = "Store its text, from str()."
+    elif isinstance(value, io.IOBase):
+        remedy = "Store what was read from it, or where to find it."
+    elif inspect.isawaitable(value):
+        remedy = "Await it, and store the result."
+    elif isinstance(value, Iterator | MappingView | range):
+        remedy = "Collect its items with list()."
+    elif isinstance(value, BaseException):
+        remedy = "Raise it, or store its message."
+    elif callable(value):
+        remedy = "Store its result, or a name to look it up by."
+    else:
+        remedy = (
+            "Convert it to text, numbers, lists and dicts, or to a model or dataclass registered "
+            "with @app.stored_type (docs/stored-values.md)."
+        )
+    return Refusal(f"its type, {name}, is not one that is kept", remedy)
+
+
+def key_step(key: object, position: int) -> str:
+    if type(key) is str:
+        return f".{key}" if key.isidentifier() and len(key) <= 60 else f"[{quoted(key)}]"
+    if key is None or (isinstance(key, int) and key.bit_length() <= 64):
+        return f"[{key}]"
+    return f"[<entry {position}>]"
+
+
+def explain(refusal: Refusal, where: str, failure: str) -> SerializationError:
+    problem, remedy = refusal.problem, refusal.remedy
+    steps: list[str] = []
+    seen: set[int] = set()
+    for container, step in reversed(refusal.steps):
+        # A cycle shows as too much depth, so that values without one pay nothing for the search.
+        if id(container) in seen:
+            problem = "it contains itself (a cycle)"
+            remedy = "Replace the reference back with an id."
+            break
+        seen.add(id(container))
+        steps.append(step)
+    path = "".join(steps[:_STEPS_SHOWN]) + ("..." if len(steps) > _STEPS_SHOWN else "")
+    place = f"at value{path}, " if path else ""
+    return SerializationError(f"{sentence_start(where)} {failure}: {place}{problem}. {remedy}")
+
+
+def sentence_start(text: str) -> str:
+    return text[:1].upper() + text[1:]

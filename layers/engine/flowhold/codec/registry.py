@@ -1,0 +1,191 @@
+"""The closed set of classes that stored data may name."""
+
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, get_origin
+
+from flowhold import limits
+from flowhold.codec import generics, hints
+from flowhold.codec.classes import Reference, StoredClass, field_hints, kind_of_class
+from flowhold.codec.tags import quoted
+from flowhold.errors import FlowholdError, RehydrationError
+
+
+class TypeRegistry:
+    """One for each App. Stored data can only ever be rebuilt into the classes in here."""
+
+    def __init__(self) -> None:
+        self._names = _Names()
+        self._stored: dict[type, StoredClass] = {}
+        self._lock = threading.RLock()
+
+    def register(self, cls: type, *, name: str | None = None, aliases: Iterable[str] = ()) -> None:
+        """Add a pydantic model, dataclass, named tuple or enum, and those that its fields name.
+
+        Values are stored under `name`, by default the class's `__name__`. Values stored under any
+        of `aliases` load as this class. A registration that is refused changes nothing.
+        """
+        cls = get_origin(cls) or cls
+        if kind_of_class(cls) is None:
+            raise FlowholdError(
+                f"{getattr(cls, '__name__', type(cls).__name__)} cannot be a stored type. Use a "
+                "pydantic model, a named tuple, an enum, or a dataclass with no built-in base."
+            )
+        aliases = (aliases,) if isinstance(aliases, str) else tuple(aliases)
+        for each in aliases if name is None else (name, *aliases):
+            _check_name(each)
+        with self._lock:
+            names = self._names.copy()
+            if name is not None:
+                names.rename(cls, name)
+            names.add(cls)
+            for alias in aliases:
+                names.claim(alias, cls)
+            self._names, self._stored = names, {}
+
+    def for_class(self, cls: type) -> StoredClass | None:
+        """None if the class is not registered."""
+        stored = self._stored.get(cls)
+        if stored is None:
+            with self._lock:
+                self._follow_forward_references()
+                reference = self._names.reference(cls)
+                if reference is not None:
+                    annotations = field_hints(cls, self._names.classes)
+                    stored = StoredClass(cls, reference, annotations, self._names.names)
+                    self._stored[cls] = stored
+        return stored
+
+    def for_reference(self, reference: Reference) -> StoredClass:
+        """The class that stored data names. Raises RehydrationError if there is none."""
+        try:
+            cls = generics.resolve(reference, self._find)
+            stored = self.for_class(cls) if kind_of_class(cls) else None
+        except FlowholdError as error:
+            raise RehydrationError(error.message) from None
+        except (TypeError, ValueError):
+            stored = None
+        if stored is None:
+            name = reference[0] if isinstance(reference, list) and reference else reference
+            raise RehydrationError(
+                f"The stored type {quoted(name)} is not a registered class, or no longer takes "
+                "the type arguments that it was stored with. Put the class back as it was."
+            )
+        return stored
+
+    def _find(self, name: str) -> type:
+        if name not in self._names.classes:
+            with self._lock:
+                self._follow_forward_references()
+        if name not in self._names.classes:
+            raise RehydrationError(
+                f"The stored type {quoted(name)} is unknown. Register its class with "
+                f"@app.stored_type, adding aliases=[{quoted(name)}] if it was renamed."
+            )
+        return self._names.classes[name]
+
+    def _follow_forward_references(self) -> None:
+        """Done on use, not on registration: by now the user's modules have run to their end."""
+        if not self._names.incomplete:
+            return
+        names = self._names.copy()
+        waiting, names.incomplete = names.incomplete, []
+        for cls in waiting:
+            if kind_of_class(cls) == "model":
+                cls.model_rebuild(raise_errors=False, _parent_namespace_depth=0)
+            names.add_field_types(cls)
+        self._names = names
+
+
+@dataclass(slots=True)
+class _Names:
+    classes: dict[str, type] = field(default_factory=dict)  # By name and by alias.
+    names: dict[type, str] = field(default_factory=dict)
+    chosen: set[type] = field(default_factory=set)  # Those that were given name=.
+    visited: set[type] = field(default_factory=set)
+    incomplete: list[Any] = field(default_factory=list)  # Those with an unresolved annotation.
+
+    def copy(self) -> "_Names":
+        return _Names(
+            {**self.classes}, {**self.names}, {*self.chosen}, {*self.visited}, [*self.incomplete]
+        )
+
+    def claim(self, name: str, cls: type) -> None:
+        holder = self.classes.setdefault(name, cls)
+        if holder is not cls:
+            raise FlowholdError(
+                f"Two classes are registered as {name!r}: {_in_full(holder)} and {_in_full(cls)}. "
+                "Give one of them another with app.stored_type(name=...), before any class whose "
+                "fields name it is registered."
+            )
+
+    def rename(self, cls: type, name: str) -> None:
+        old = self.names.get(cls, name)
+        if old != name:
+            if cls in self.chosen:
+                raise FlowholdError(
+                    f"{_in_full(cls)} is already registered as {old!r}. A class has one name: "
+                    f"pass {name!r} in aliases= instead."
+                )
+            del self.classes[old]
+        self.claim(name, cls)
+        self.names[cls] = name
+        self.chosen.add(cls)
+
+    def add(self, cls: type) -> None:
+        if cls in self.visited:
+            return
+        self.visited.add(cls)
+        for part in hints.subscripted(cls):
+            self._add_named_by(part)
+        if self.reference(cls) is None:
+            self.claim(cls.__name__, cls)
+            self.names[cls] = cls.__name__
+        self.add_field_types(cls)
+
+    def add_field_types(self, cls: Any) -> None:
+        annotations = list(field_hints(cls, self.classes).values())
+        if kind_of_class(cls) == "model" and cls.model_config.get("extra") == "allow":
+            for base in cls.__mro__:
+                if kind_of_class(base) and "__pydantic_extra__" in hints.own_annotations(base):
+                    annotations.append(hints.declared_hint(base, "__pydantic_extra__", {}))
+        resolved = [self._add_named_by(each) for each in annotations]
+        if not all(resolved):
+            self.incomplete.append(cls)
+
+    def _add_named_by(self, hint: Any) -> bool:
+        """False if a part of the hint is not defined yet."""
+        leaves = list(hints.leaves(hint))
+        for leaf in leaves:
+            if kind_of_class(leaf) is not None:
+                self.add(leaf)
+        return not any(map(hints.is_unresolved, leaves))
+
+    def reference(self, cls: type) -> Reference | None:
+        if cls in self.names:
+            return self.names[cls]
+        if hints.subscripted(cls):
+            with suppress(LookupError, TypeError):
+                reference = generics.reference_to(cls, self.names)
+                if generics.resolve(reference, self.classes.__getitem__) is cls:
+                    return reference
+        return None
+
+
+def _check_name(name: object) -> None:
+    if not (
+        type(name) is str
+        and 0 < len(name) <= limits.ID_CHARACTERS
+        and name.isprintable()
+        and not name.startswith("$")
+    ):
+        raise FlowholdError(
+            f"A stored type's name or alias is printable text of 1 to {limits.ID_CHARACTERS} "
+            f"characters that does not start with '$', and {name!r} is not."
+        )
+
+
+def _in_full(cls: type) -> str:
+    return f"{cls.__module__}.{cls.__qualname__}"

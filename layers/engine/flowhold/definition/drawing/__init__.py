@@ -1,6 +1,0 @@
-"""Pictures of a definition. `statuses` maps node ids to a run's node statuses, for colour."""
-
-from flowhold.definition.drawing.mermaid import to_mermaid
-from flowhold.definition.drawing.svg import to_svg
-
-__all__ = ["to_mermaid", "to_svg"]

@@ -1,1 +1,0 @@
-"""Expressions: Jinja's syntax, evaluated by closures that can reach only data."""

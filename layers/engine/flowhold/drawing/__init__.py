@@ -1,0 +1,6 @@
+"""Pictures of a definition. `statuses` maps node ids to a run's node statuses, for colour."""
+
+from flowhold.drawing.mermaid import to_mermaid
+from flowhold.drawing.svg import to_svg
+
+__all__ = ["to_mermaid", "to_svg"]

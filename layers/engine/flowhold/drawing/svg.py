@@ -1,0 +1,163 @@
+"""A definition as an SVG image. It has no style, script or id, so any page can inline it."""
+
+from collections.abc import Mapping
+from html import escape
+from itertools import pairwise
+from unicodedata import east_asian_width
+
+from flowhold.definition.model import MAIN_PORT, Definition, Edge, Step
+from flowhold.drawing.layout import Layout, lay_out
+from flowhold.drawing.look import BY_STATUS, INK, LINE, PLAIN, SOFT_INK, caption
+
+_MARGIN = 12
+_BOX_HEIGHT = 50
+_ROW_HEIGHT = 122
+_NARROWEST_BOX = 104
+_PILL_HEIGHT = 18
+_STUB = 28
+_ARROW = 8
+_LONGEST_LABEL = 40
+
+
+def to_svg(definition: Definition, statuses: Mapping[str, str] | None = None) -> str:
+    statuses = statuses or {}
+    ports: dict[str, dict[str, float]] = {step.id: {} for step in definition.order}
+    for edge in definition.edges:
+        ports[edge.source][edge.port] = 16 if edge.port == MAIN_PORT else _width(edge.port, 11) + 16
+    widths = {
+        step.id: max(
+            _NARROWEST_BOX,
+            _width(step.id, 14.5) + 24,
+            _width(caption(step, statuses.get(step.id)), 11.5) + 20,
+            sum(ports[step.id].values()),
+        )
+        for step in definition.order
+    }
+    layout = lay_out(definition, widths)
+    exits, entries = _exits(layout, ports), _entries(definition, layout)
+    width = round(layout.width + 2 * _MARGIN)
+    height = _top(layout.rows - 1) + _BOX_HEIGHT + _MARGIN
+    title = escape(f"Graph of process {definition.process_id}")
+    parts = [
+        f'<svg xmlns="http://www.w3.org/2000/svg" class="graph" role="img" aria-label="{title}" '
+        f'width="{width}" height="{height}" viewBox="{-_MARGIN} 0 {width} {height}" '
+        'font-family="system-ui, sans-serif" text-anchor="middle">',
+        f"<title>{title}</title>",
+        f"<desc>{escape(_in_words(definition, statuses))}</desc>",
+        *(_line(layout, e, exits[e.source, e.port], entries[e]) for e in definition.edges),
+        *(
+            _pill(port, x, ports[source][port] - 4, layout.boxes[source].row)
+            for (source, port), x in exits.items()
+            if port != MAIN_PORT
+        ),
+        *(_box(layout, step, statuses.get(step.id)) for step in definition.order),
+        "</svg>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _in_words(definition: Definition, statuses: Mapping[str, str]) -> str:
+    sentences = []
+    for step in definition.order:
+        sources = ", ".join(f"{edge.source} ({edge.port})" for edge in step.incoming)
+        after = f", after {sources}" if sources else ""
+        sentences.append(f"{step.id}: {caption(step, statuses.get(step.id))}{after}.")
+    return " ".join(sentences)
+
+
+def _exits(
+    layout: Layout, ports: Mapping[str, Mapping[str, float]]
+) -> dict[tuple[str, str], float]:
+    """Where each port leaves its box, in the order of where its edges head."""
+    headings = {(edge.source, edge.port): route[1].x for edge, route in layout.routes.items()}
+    exits = {}
+    for node_id, widths in ports.items():
+        box = layout.boxes[node_id]
+        spare = (box.width - sum(widths.values())) / (len(widths) + 1)
+        x = box.x - box.width / 2 + spare
+        for _, port in sorted((headings[node_id, port], port) for port in widths):
+            exits[node_id, port] = x + widths[port] / 2
+            x += widths[port] + spare
+    return exits
+
+
+def _entries(definition: Definition, layout: Layout) -> dict[Edge, float]:
+    entries = {}
+    for step in definition.order:
+        box, count = layout.boxes[step.id], len(step.incoming)
+        for index, edge in enumerate(sorted(step.incoming, key=lambda e: layout.routes[e][-2].x)):
+            entries[edge] = box.x + box.width * ((index + 1) / (count + 1) - 0.5)
+    return entries
+
+
+def _line(layout: Layout, edge: Edge, exit_x: float, entry_x: float) -> str:
+    source, *lanes, target = layout.routes[edge]
+    start, end = _top(source.row) + _BOX_HEIGHT, _top(target.row)
+    # Each is a straight run down: its x, its top and its bottom.
+    runs = [
+        (exit_x, start, start + _STUB),
+        *(
+            (lane.x, _top(lane.row) - _ARROW, _top(lane.row) + _BOX_HEIGHT + _STUB)
+            for lane in lanes
+        ),
+        (entry_x, end - _ARROW, end - _ARROW),
+    ]
+    path = f"M{exit_x:.0f} {start}v{_STUB}"
+    for (x, _, y), (next_x, top, bottom) in pairwise(runs):
+        middle = (y + top) // 2
+        path += f"C{x:.0f} {middle} {next_x:.0f} {middle} {next_x:.0f} {top}V{bottom}"
+    return (
+        f'<g class="edge"><path d="{path}" fill="none" stroke="{LINE}" stroke-width="1.5"/>'
+        f'<path d="M{entry_x:.0f} {end}l-4.5 -{_ARROW}h9z" fill="{LINE}"/></g>'
+    )
+
+
+def _pill(port: str, x: float, width: float, row: int) -> str:
+    top = _top(row) + _BOX_HEIGHT + 7
+    return (
+        f'<g class="port"><rect x="{x - width / 2:.0f}" y="{top}" width="{width:.0f}" '
+        f'height="{_PILL_HEIGHT}" rx="9" fill="#eef0f4" stroke="{LINE}"/>'
+        f'<text x="{x:.0f}" y="{top + 13}" font-size="11" fill="{INK}">{_label(port)}</text></g>'
+    )
+
+
+def _box(layout: Layout, step: Step, status: str | None) -> str:
+    box, state = layout.boxes[step.id], (status or "").lower()
+    top, words = _top(box.row), caption(step, status)
+    fill, stroke, is_dashed = BY_STATUS.get(state, PLAIN)
+    classes = f"node node-{state}" if state in BY_STATUS else "node"
+    dashes = ' stroke-dasharray="5 3"' if is_dashed else ""
+    return (
+        f'<g class="{classes}" data-node="{escape(step.id)}">'
+        f"<title>{escape(f'{step.id}: {words}')}</title>"
+        f'<rect x="{box.x - box.width / 2:.0f}" y="{top}" width="{box.width:.0f}" '
+        f'height="{_BOX_HEIGHT}" rx="8" fill="{fill}" stroke="{stroke}" stroke-width="2"{dashes}/>'
+        f'<text x="{box.x:.0f}" y="{top + 22}" font-size="14" font-weight="600" fill="{INK}">'
+        f"{_label(step.id)}</text>"
+        f'<text x="{box.x:.0f}" y="{top + 39}" font-size="11.5" fill="{SOFT_INK}">'
+        f"{_label(words)}</text></g>"
+    )
+
+
+def _top(row: int) -> int:
+    return _MARGIN + row * _ROW_HEIGHT
+
+
+def _shortened(text: str) -> str:
+    half = _LONGEST_LABEL // 2
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}\u2026{text[-half:]}"
+
+
+def _label(text: str) -> str:
+    return escape(_shortened(text))
+
+
+def _width(text: str, font_size: float) -> float:
+    """A generous guess, since the font is the reader's."""
+    return font_size * sum(map(_ems, _shortened(text)))
+
+
+def _ems(character: str) -> float:
+    if character in "mwMW@\u2026" or east_asian_width(character) in "WF":
+        return 1.05
+    return 0.4 if character in " .,:ijltfr-\u00b7" else 0.78 if character.isupper() else 0.66

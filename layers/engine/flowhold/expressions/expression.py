@@ -1,0 +1,50 @@
+"""A compiled expression."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from flowhold.errors import ExpressionError
+from flowhold.expressions.budget import Budget, Fault
+from flowhold.expressions.values import Missing
+from flowhold.wording import printable
+
+Evaluate = Callable[[Budget], Any]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Expression:
+    source: str
+    # May give a Missing.
+    evaluate: Evaluate
+    names: frozenset[str]
+    # The nodes that it reads by a written id.
+    outputs: frozenset[str]
+    # Those of them that it reads under `default` or a test of presence.
+    optional_outputs: frozenset[str] = frozenset()
+    execution_fields: frozenset[str]
+    # It only reads, so its value is no bigger than what is in memory.
+    is_path: bool
+    is_escaped: bool
+    # The names whose value it changes or looks into, rather than passes on whole.
+    altered: frozenset[str]
+
+    def value(self, budget: Budget, *, in_text: bool) -> Any:
+        """Raises Fault."""
+        budget.tick(8)
+        try:
+            value = self.evaluate(budget)
+        except (TypeError, ValueError, ArithmeticError, RecursionError):
+            # Python's own message may quote the data.
+            raise Fault("it cannot be evaluated for these values") from None
+        if type(value) is not Missing:
+            return value
+        if in_text and value.is_blank:
+            return ""
+        raise value.fault()
+
+
+def failure(source: str, fault: Fault) -> ExpressionError:
+    cause = str(fault)
+    end = "" if cause.endswith((".", "?")) else "."
+    return ExpressionError(f"In {{{{ {printable(' '.join(source.split()))} }}}}: {cause}{end}")

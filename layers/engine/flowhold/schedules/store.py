@@ -1,0 +1,244 @@
+"""Users' schedules. EventBridge Scheduler fires them, and the catalog lists them.
+
+The two cannot be written together. So a schedule is noted in the catalog, then sent to Scheduler,
+then marked as confirmed: none fires unlisted, and a writer that was overtaken goes round again.
+"""
+
+import hashlib
+import itertools
+import re
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from botocore.exceptions import BotoCoreError, ClientError
+
+from flowhold import limits
+from flowhold.aws.database import Item, Key, joined
+from flowhold.aws.documents import Edition
+from flowhold.codec import dump_plain, load_plain
+from flowhold.errors import FlowholdError, InvalidRequest, NotFound, TooLarge, Unavailable
+from flowhold.runs.record import Stored
+from flowhold.runs.runtime import Runtime
+from flowhold.schedules import cron
+from flowhold.schedules.cron_fields import bad_schedule
+
+_KEYWORDS = (
+    b',"scheduleArn":"<aws.scheduler.schedule-arn>"'
+    b',"scheduledTime":"<aws.scheduler.scheduled-time>"}'
+)
+
+
+class ScheduleId(NamedTuple):
+    tenant_id: str
+    process_id: str
+    thread_id: str
+    name: str
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(joined(*self).encode()).hexdigest()[:32]
+
+    @property
+    def scheduler_name(self) -> str:
+        """The digest makes it unique; the rest is for an operator reading Scheduler's list."""
+        return f"{re.sub(r'[^0-9A-Za-z_.-]', '_', self.name)[:31]}-{self.digest}"
+
+
+class Schedule(Stored):
+    """As stored. `input_json` is the input as JSON text. A rate counts from `updated_at`."""
+
+    process_id: str
+    thread_id: str
+    name: str
+    expression: str
+    timezone: str
+    input_json: str
+    is_enabled: bool
+    updated_at: datetime
+    is_confirmed: bool
+
+    def next_run(self, now: datetime) -> datetime | None:
+        if not self.is_enabled:
+            return None
+        return cron.next_fire(self.expression, self.timezone, after=now, created_at=self.updated_at)
+
+
+def put(
+    runtime: Runtime,
+    which: ScheduleId,
+    *,
+    expression: str,
+    timezone: str,
+    input: Any,
+    is_enabled: bool = True,
+) -> Schedule:
+    """Sending the same schedule again changes nothing, so it does not put off a rate's next run."""
+    now = runtime.clock.now()
+    wanted = Schedule(
+        process_id=which.process_id,
+        thread_id=which.thread_id,
+        name=which.name,
+        expression=expression,
+        timezone=timezone,
+        input_json=dump_plain(input).decode(),
+        is_enabled=is_enabled,
+        updated_at=now,
+        is_confirmed=True,
+    )
+    key, documents = _key(runtime, which), runtime.documents
+    seen, stored = documents.open(key, lambda item: _decoded(runtime, item))
+    if stored is not None and stored.model_copy(update={"updated_at": now}) == wanted:
+        return stored
+    request = _checked_request(runtime, which, wanted, input)
+    for _ in documents.rounds():
+        earlier = seen
+        landed, seen = documents.swap(key, seen, _edition(wanted, is_confirmed=False))
+        if not landed:
+            continue
+        try:
+            _send(runtime, request, exists=earlier is not None)
+        except InvalidRequest:
+            documents.swap(key, seen, Edition(documents.value(earlier)) if earlier else None)
+            raise
+        landed, seen = documents.swap(key, seen, _edition(wanted, is_confirmed=True))
+        if landed:
+            break
+    return wanted
+
+
+def get(runtime: Runtime, which: ScheduleId) -> Schedule:
+    _, stored = runtime.documents.open(_key(runtime, which), lambda item: _decoded(runtime, item))
+    if stored is None:
+        raise _no_such_schedule(which)
+    return stored
+
+
+def delete(runtime: Runtime, which: ScheduleId) -> None:
+    key = _key(runtime, which)
+    seen = runtime.database.read(key)
+    if seen is None:
+        raise _no_such_schedule(which)
+    request = {"Name": which.scheduler_name, "GroupName": runtime.settings.schedule_group}
+    for _ in runtime.documents.rounds():
+        _call(runtime, "delete_schedule", request, unless="ResourceNotFoundException")
+        landed, seen = runtime.documents.swap(key, seen, None)
+        if landed:
+            break
+
+
+def listing(runtime: Runtime, tenant_id: str, process_id: str | None = None) -> list[Schedule]:
+    prefix = "" if process_id is None else joined(process_id, "")
+    items = runtime.database.query_all(
+        runtime.catalog_table,
+        ("pk", joined("schedule", tenant_id)),
+        sort=("sk", ">", prefix) if prefix else None,
+    )
+    own = itertools.takewhile(lambda item: item["sk"].startswith(prefix), items)
+    return [_decoded(runtime, item) for item in own]
+
+
+def _checked_request(
+    runtime: Runtime, which: ScheduleId, schedule: Schedule, input: Any
+) -> dict[str, Any]:
+    settings, now = runtime.settings, schedule.updated_at
+    if not (settings.schedule_group and settings.schedule_role_arn and settings.run_function_arn):
+        raise FlowholdError("The stack names no schedule group or role.", code="Misconfigured")
+    first = cron.next_fire(schedule.expression, schedule.timezone, after=now, created_at=now)
+    if first is None:
+        raise bad_schedule(
+            f"{schedule.expression} names no time after now in {schedule.timezone}, so it would "
+            "never fire. Check its date."
+        )
+    runtime.definitions.load(which.tenant_id, which.process_id, which.thread_id).check_input(input)
+    target = {
+        "Arn": settings.run_function_arn,
+        "RoleArn": settings.schedule_role_arn,
+        "Input": _event(runtime, which, input),
+    }
+    dead_letters = settings.dead_letter_queue_arn
+    request = {
+        "Name": which.scheduler_name,
+        "GroupName": settings.schedule_group,
+        "ScheduleExpression": schedule.expression,
+        "ScheduleExpressionTimezone": schedule.timezone,
+        "State": "ENABLED" if schedule.is_enabled else "DISABLED",
+        "FlexibleTimeWindow": {"Mode": "OFF"},
+        "ActionAfterCompletion": "DELETE",
+        "Target": target | ({"DeadLetterConfig": {"Arn": dead_letters}} if dead_letters else {}),
+    }
+    # Without a start date, Scheduler fires a rate at once.
+    is_rate = isinstance(cron.parse(schedule.expression), cron.Rate)
+    return request | ({"StartDate": first} if is_rate else {})
+
+
+def _event(runtime: Runtime, which: ScheduleId, input: Any) -> str:
+    runtime.app.codec.encode(input, where="the schedule's input")  # refuse now what a run would
+    own = {
+        "processId": which.process_id,
+        "threadId": which.thread_id,
+        "tenantId": which.tenant_id,
+        "input": input,
+        "triggeredBy": which.name,
+    }
+    # Scheduler replaces its <keywords> wherever they stand in the text. Escaped, a user's stay.
+    event = dump_plain(own).replace(b"<", rb"\u003c").removesuffix(b"}") + _KEYWORDS
+    if len(event) > limits.SCHEDULE_EVENT_BYTES:
+        raise TooLarge(
+            f"With its input, the schedule's event is {len(event):,} bytes; the limit is "
+            f"{limits.SCHEDULE_EVENT_BYTES:,}. Keep large data in pinned data instead."
+        )
+    return event.decode()
+
+
+def _send(runtime: Runtime, request: dict[str, Any], *, exists: bool) -> None:
+    ways = [
+        ("create_schedule", "ConflictException"),
+        ("update_schedule", "ResourceNotFoundException"),
+    ]
+    for operation, wrong_way in reversed(ways) if exists else ways:
+        if _call(runtime, operation, request, unless=wrong_way):
+            return
+    raise Unavailable("Another request is changing this schedule. Try again shortly.")
+
+
+def _call(runtime: Runtime, operation: str, request: dict[str, Any], *, unless: str) -> bool:
+    """False if Scheduler answers with the error `unless`."""
+    try:
+        getattr(runtime.clients.scheduler, operation)(**request)
+    except ClientError as error:
+        cause = error.response.get("Error", {}).get("Code")
+        if cause == unless:
+            return False
+        # Its message may name the stack's role, which is not the caller's to know or to mend.
+        if cause == "ValidationException" and re.search("expression|timezone", str(error), re.I):
+            raise bad_schedule(
+                "EventBridge Scheduler refuses this expression or time zone. Write it more simply."
+            ) from None
+    except BotoCoreError as error:
+        cause = type(error).__name__
+    else:
+        return True
+    raise Unavailable(f"EventBridge Scheduler answered {operation} with {cause}. Send it again.")
+
+
+def _key(runtime: Runtime, which: ScheduleId) -> Key:
+    # The digest stands for the thread, since three long names would not fit in a sort key.
+    sort = joined(which.process_id, which.name, which.digest)
+    return runtime.catalog_table.key(joined("schedule", which.tenant_id), sort)
+
+
+def _edition(schedule: Schedule, *, is_confirmed: bool) -> Edition:
+    stored = schedule.model_copy(update={"is_confirmed": is_confirmed})
+    return Edition(stored.model_dump_json(by_alias=True).encode())
+
+
+def _decoded(runtime: Runtime, item: Item) -> Schedule:
+    return Schedule.model_validate(load_plain(runtime.documents.value(item)))
+
+
+def _no_such_schedule(which: ScheduleId) -> NotFound:
+    return NotFound(
+        f"Thread {which.thread_id!r} of process {which.process_id!r} has no schedule "
+        f"{which.name!r}. List the process's schedules to see their names and threads.",
+        code="ScheduleNotFound",
+    )
