@@ -1,3 +1,3 @@
-from tests.support.memories import clock, codec, new_memory, registry
+from tests.support.memories import clock, codec, memory, new_memory, registry, restore, round_trip
 
-__all__ = ["clock", "codec", "new_memory", "registry"]
+__all__ = ["clock", "codec", "memory", "new_memory", "registry", "restore", "round_trip"]

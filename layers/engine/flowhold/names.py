@@ -19,3 +19,20 @@ def checked_name(value: object, what: str, longest: int = limits.ID_CHARACTERS) 
             f"{what} {name!a} has a control character or a space at one end. Remove it."
         )
     return name
+
+
+def actor_key(actor_id: str) -> str:
+    """What two ids share if they are one actor: an e-mail address is the same in any letter case.
+
+    Letters that merely fold together stay apart (ß and ss, the Kelvin sign and K), since they
+    can be different mailboxes.
+    """
+    mailbox, _, domain = actor_id.partition("@")
+    if not mailbox or "." not in domain or "@" in domain or " " in actor_id:
+        return actor_id
+    return "".join(each.lower() if each.lower().upper() == each else each for each in actor_id)
+
+
+def may_be_one(actor_id: str, other: str | None) -> bool:
+    """Ids that differ only in case may be one person. That is enough to bar, never to grant."""
+    return other is not None and actor_id.casefold() == other.casefold()

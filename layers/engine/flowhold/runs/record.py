@@ -10,6 +10,7 @@ from pydantic.alias_generators import to_camel
 
 from flowhold.aws.blobs import Blob
 from flowhold.engine.wait import ActorType, Strategy, TimeoutBehavior, WaitKind
+from flowhold.names import actor_key
 from flowhold.notification import Reason
 from flowhold.status import Status, TaskStatus
 
@@ -40,6 +41,9 @@ class Seat(Stored):
 
     actor_id: str
     actor_type: ActorType = ActorType.USER
+
+    def is_user(self, actor_id: str) -> bool:
+        return self.actor_type is ActorType.USER and actor_key(self.actor_id) == actor_key(actor_id)
 
 
 class Task(Seat):
