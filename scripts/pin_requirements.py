@@ -26,7 +26,7 @@ def pinned_files(root: Path, *, upgrade: bool) -> Iterator[tuple[str, str]]:
         return _resolve(root, arguments, kept, within)
 
     package = ["pyproject.toml", "--extra=local"]
-    everything = [*package, "--extra=tracing", "--group=dev", *ANY_MACHINE]
+    everything = ["pyproject.toml", "--all-extras", "--group=dev", *ANY_MACHINE]
     # The others keep to these pins, so that what is tested is what is deployed.
     dev = resolve("requirements/dev.txt", everything)
     yield "requirements/dev.txt", dev
