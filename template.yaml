@@ -48,7 +48,7 @@ Parameters:
     Default: ""
     AllowedPattern: "([A-Za-z0-9_.-]+(/[A-Za-z0-9_.-]+)*)?"
   KmsKeyArn:
-    Description: Your KMS key for the tables and secrets. Empty means the keys that AWS manages.
+    Description: Your KMS key for the tables and secrets. Empty means AWS's own keys.
     Type: String
     Default: ""
     AllowedPattern: "(arn:[^:]+:kms:[^:]+:[0-9]+:key/.+)?"
@@ -170,6 +170,8 @@ Globals:
 
 Resources:
   # Tables. A changed logical id or key would replace a table with an empty one.
+  # `SSEEnabled: false` still encrypts, under a key that AWS owns. It is spelled out because an
+  # update that removes SSESpecification is reported to fail.
 
   ExecutionsTable:
     Type: AWS::DynamoDB::Table
@@ -206,10 +208,10 @@ Resources:
           Projection: {ProjectionType: KEYS_ONLY}
       TimeToLiveSpecification: {AttributeName: ttl, Enabled: true}
       PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
-      SSESpecification:
-        SSEEnabled: true
-        SSEType: KMS
-        KMSMasterKeyId: !If [HasKmsKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
+      SSESpecification: !If
+        - HasKmsKey
+        - {SSEEnabled: true, SSEType: KMS, KMSMasterKeyId: !Ref KmsKeyArn}
+        - {SSEEnabled: false}
 
   PinnedDataTable:
     Type: AWS::DynamoDB::Table
@@ -225,10 +227,10 @@ Resources:
         - {AttributeName: nodeId, KeyType: RANGE}
       TimeToLiveSpecification: {AttributeName: ttl, Enabled: true}
       PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
-      SSESpecification:
-        SSEEnabled: true
-        SSEType: KMS
-        KMSMasterKeyId: !If [HasKmsKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
+      SSESpecification: !If
+        - HasKmsKey
+        - {SSEEnabled: true, SSEType: KMS, KMSMasterKeyId: !Ref KmsKeyArn}
+        - {SSEEnabled: false}
 
   CatalogTable:
     Type: AWS::DynamoDB::Table
@@ -244,10 +246,10 @@ Resources:
         - {AttributeName: sk, KeyType: RANGE}
       TimeToLiveSpecification: {AttributeName: ttl, Enabled: true}
       PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
-      SSESpecification:
-        SSEEnabled: true
-        SSEType: KMS
-        KMSMasterKeyId: !If [HasKmsKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
+      SSESpecification: !If
+        - HasKmsKey
+        - {SSEEnabled: true, SSEType: KMS, KMSMasterKeyId: !Ref KmsKeyArn}
+        - {SSEEnabled: false}
 
   # Code. The functions have fixed names, since they refer to one another in a circle.
 

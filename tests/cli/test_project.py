@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.deployment import ROOT
+from tests.support.graphs import approval, chain
 
 
 def contents(folder):
@@ -77,3 +78,12 @@ def test_the_engines_copy_has_all_that_is_deployed(shop):
         return {path.name for path in package.iterdir()} - {"__pycache__"}
 
     assert modules(ROOT) ^ modules(".") == {"cli", "local", "testing", "COPY.txt"}
+
+
+def test_the_starters_event_sent_twice_starts_one_run(shop, stack):
+    stack.publish(chain(approval(), processId="order"))
+    event = json.loads(Path("events/order.json").read_text())
+
+    first, second = (stack._local.invoke("run", event) for _ in range(2))
+
+    assert first["executionId"] == second["executionId"]

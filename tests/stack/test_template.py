@@ -47,8 +47,15 @@ def test_a_table_outlives_the_stack_and_can_be_restored(name):
     assert table["DeletionPolicy"] == "RetainExceptOnCreate"
     assert table["UpdateReplacePolicy"] == "Retain"
     assert table["Properties"]["PointInTimeRecoverySpecification"]["PointInTimeRecoveryEnabled"]
-    assert table["Properties"]["SSESpecification"]["SSEEnabled"]
     assert table["Properties"]["BillingMode"] == "PAY_PER_REQUEST"
+
+
+@pytest.mark.parametrize("name", of_type("AWS::DynamoDB::Table"))
+def test_a_table_uses_kms_only_with_the_users_own_key(name):
+    encryption = TEMPLATE["Resources"][name]["Properties"]["SSESpecification"]
+
+    own_key = {"SSEEnabled": True, "SSEType": "KMS", "KMSMasterKeyId": {"Ref": "KmsKeyArn"}}
+    assert encryption == {"Fn::If": ["HasKmsKey", own_key, {"SSEEnabled": False}]}
 
 
 def test_every_setting_is_declared_and_nothing_else():

@@ -21,7 +21,10 @@ def bootstrap(
     stack: Annotated[str, Option(help="The CloudFormation stack's name.")],
     tenant: Annotated[str, Option(help="Whose key it is.")] = DEFAULT_TENANT,
     label: Annotated[str, Option(help="How histories name its holder.")] = "admin",
-    region: Annotated[str | None, Option(help="If not your default region.")] = None,
+    # The AWS CLI and SAM read this variable. botocore reads only AWS_DEFAULT_REGION.
+    region: Annotated[
+        str | None, Option(envvar="AWS_REGION", help="If not your default region.")
+    ] = None,
     profile: Annotated[str | None, Option(help="If not your default AWS profile.")] = None,
     as_json: Json = False,
 ) -> None:
