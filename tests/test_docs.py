@@ -77,3 +77,12 @@ def test_limits_page_has_every_limit_with_its_value():
             (row,) = [row for row in rows if f"`{name}`" in row]
             spellings = [f"{value:,}", f"{value / limits.MB:g} MB", f"{value / limits.KB:g} KB"]
             assert any(f"| {each} " in row for each in spellings), name
+
+
+def test_every_error_code_is_explained():
+    source = "".join(path.read_text() for path in Path(limits.__file__).parent.rglob("*.py"))
+    codes = set(re.findall(r'\bcode ?= ?"([A-Z]\w+)"', source))
+    explained = set(re.findall(r"\w+", "".join(page.read_text() for page in PAGES)))
+
+    assert "DataDamaged" in codes
+    assert codes - explained == set(), "List these on their subject's page, or in docs/errors.md."

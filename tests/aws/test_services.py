@@ -50,6 +50,15 @@ def test_a_missing_secret_says_where_to_put_it(account):
     assert failure.value.code == "SecretNotFound"
 
 
+@pytest.mark.parametrize("prefix", ["aws-shop", "SSM/shop"])
+def test_parameter_store_is_not_asked_for_a_name_that_it_reserves(account, prefix):
+    calls = []
+    account.transport.interceptors.append(lambda call, send: calls.append(call) or send())
+    with pytest.raises(NodeError, match="SecretsPrefix that starts with neither") as failure:
+        account.services(secrets_prefix=prefix).secret("key")
+    assert (failure.value.code, len(calls)) == ("SecretNotFound", 1)
+
+
 @pytest.mark.parametrize(
     "name", ["../other/key", "a/../../other/key", "/key", "a//b", "key:1", "", "k" * 129, "a\n", 7]
 )

@@ -64,6 +64,21 @@ def test_a_revoked_key_is_refused_at_once(api):
     assert refusal(api("DELETE", f"/api/keys/{issued['keyId']}")) == (404, "KeyNotFound")
 
 
+def test_issuing_and_revoking_are_logged_with_the_admin_and_without_the_key(api, caplog):
+    admin_id = api.ok("GET", "/api/me")["keyId"]
+    body = {"label": "phone", "role": "approver", "actorId": "cfo", "groups": ["board"]}
+    issued = api.ok("POST", "/api/keys", body)
+    api("DELETE", f"/api/keys/{issued['keyId']}")
+
+    lines = [vars(line) for line in caplog.records if line.msg.startswith("Key")]
+    assert [line["msg"] for line in lines] == ["KeyIssued", "KeyRevoked"]
+    for line in lines:
+        assert (line["credential"], line["actor_id"]) == (f"key:{issued['keyId']}", "cfo")
+        assert (line["by"], line["by_credential"]) == ("admin", f"key:{admin_id}")
+        assert (line["tenant_id"], line["groups"]) == (api.name, ["board"])
+    assert issued["apiKey"][16:40] not in repr(lines)
+
+
 def test_keys_are_listed_oldest_first(api):
     for label in "dcba":
         api.key("runner", label=label)

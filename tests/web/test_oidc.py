@@ -3,6 +3,8 @@ from datetime import timedelta
 import jwt
 import pytest
 
+from flowhold.web import jwks
+from flowhold.web.identity import identify
 from tests.support.api import Tenant, refusal
 from tests.support.browser import Visitor
 from tests.support.issuer import EC, OTHER_EC, RSA, Site, published
@@ -107,6 +109,84 @@ def test_a_stack_with_one_tenant_needs_no_claim_and_takes_no_other(issuer):
     with Site(issuer, single_tenant="only") as site:
         assert site.me(tenant=None).json()["tenantId"] == "only"
         assert (site.me(tenant="only").status, site.me(tenant="north").status) == (200, 401)
+
+
+def test_a_tenant_claim_that_the_operator_named_is_required_at_every_door(issuer):
+    with Site(issuer, single_tenant="example.com", jwt_tenant_claim="hd") as site:
+        assert site.me(hd="example.com").json()["tenantId"] == "example.com"
+        _, task = Tenant(site, "example.com").ask(requireSignIn=True)
+        for claims in ({}, {"hd": ""}, {"hd": "example.org"}, {"tenant": "example.com"}):
+            outsider = site.token(**claims)
+            hook = f"/api/executions/{task.token}/resume"
+            replies = [
+                site.me(outsider),
+                site.request("GET", task.url, key=outsider),
+                site.request("POST", hook, key=outsider, json={"decision": "Approved"}),
+            ]
+            assert [reply.status for reply in replies] == [401, 401, 401], claims
+            visitor = Visitor(site)
+            assert visitor.sign_in(outsider).status == 401
+
+
+ANN = "ann@example.com"
+
+
+@pytest.mark.parametrize(
+    ("actor_claim", "refused", "accepted"),
+    [
+        (
+            "email",
+            [*({"email_verified": no} for no in (False, "false", "False", 0)), {"xms_edov": False}],
+            [{}, {"email_verified": True}, {"email_verified": "true"}, {"xms_edov": "1"}],
+        ),
+        (
+            "preferred_username",
+            [
+                {"preferred_username": "Ann@Example.com", "email_verified": False},
+                {"preferred_username": "+1", "phone_number": "+1", "phone_number_verified": False},
+            ],
+            [{"preferred_username": "ann", "email_verified": False}],
+        ),
+        (
+            "profile.email",
+            [{"profile": {"email": "bo@example.com", "email_verified": False}}],
+            [{"profile": {"email": "bo@example.com", "email_verified": True}}],
+        ),
+    ],
+)
+def test_an_unverified_address_is_no_actor(issuer, actor_claim, refused, accepted):
+    with Site(issuer, jwt_actor_claim=actor_claim) as site:
+        for claims in refused:
+            assert "is not true" in site.me(email=ANN, **claims).json()["detail"], claims
+        for claims in accepted:
+            assert site.me(email=ANN, **claims).status == 200, claims
+
+
+@pytest.mark.parametrize("setting", ["https://accounts.google.com", "accounts.google.com"])
+def test_googles_issuer_has_two_spellings(issuer, monkeypatch, setting):
+    google = "https://accounts.google.com"
+    documents = {
+        f"{google}/.well-known/openid-configuration": {"issuer": google, "jwks_uri": "keys"},
+        "keys": {"keys": issuer.keys},
+    }
+    monkeypatch.setattr(jwks, "_fetch", documents.__getitem__)
+    with Site(issuer, jwt_issuer=setting) as site:
+        named = (google, "accounts.google.com", "http://accounts.google.com", "google.com")
+        assert [site.me(iss=each).status for each in named] == [200, 200, 401, 401]
+
+
+def test_a_credential_has_an_id_that_is_fit_to_keep(issuer):
+    with Site(issuer, jwt_actor_claim="email") as site:
+
+        def id_of(**claims):
+            return identify(site._local.runtime, site.token(email=ANN, **claims)).caller.credential
+
+        assert id_of(sub="17") == "jwt:17"
+        assert id_of(sub=17, jti="a1") == "jwt:17#a1"
+        assert id_of(sub=None) == f"jwt:{ANN}"
+        odd = {id_of(jti=each) for each in ("x" * 5000, "a\nb", "\ud800")}
+        assert len(odd) == 3
+        assert all(each.isprintable() and len(each) < 60 for each in odd)
 
 
 def test_a_stack_without_an_audience_accepts_no_token(issuer):

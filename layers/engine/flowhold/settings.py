@@ -7,6 +7,7 @@ from typing import Any, Self
 from flowhold import limits
 from flowhold.errors import FlowholdError
 
+DEFAULT_TENANT_CLAIM = "tenant"
 _EVERY_TENANT = "*"
 
 
@@ -44,7 +45,7 @@ class Settings:
     jwt_jwks_url: str = ""
     jwt_algorithms: str = "RS256,ES256"
     jwt_actor_claim: str = "sub"
-    jwt_tenant_claim: str = "tenant"
+    jwt_tenant_claim: str = DEFAULT_TENANT_CLAIM
     jwt_groups_claim: str = "groups"
     jwt_role_claim: str = "role"
     single_tenant: str = ""

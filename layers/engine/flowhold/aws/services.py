@@ -37,12 +37,17 @@ class TenantServices:
             if "SecretString" not in stored:
                 raise ConfigError(f"The secret {name!r} is binary. Store it as text.")
             return stored["SecretString"]
-        with _calling("Parameter Store", purpose, absent="ParameterNotFound"):
-            found = self.clients.ssm.get_parameter(Name=f"/{path}", WithDecryption=True)
-            return found["Parameter"]["Value"]
+        # Parameter Store keeps such names for itself, and answers as if a permission were missing.
+        if path.lower().startswith(("aws", "ssm")):
+            or_else = ". Parameter Store needs a SecretsPrefix that starts with neither aws nor ssm"
+        else:
+            or_else = f", or /{path} in Parameter Store"
+            with _calling("Parameter Store", purpose, absent="ParameterNotFound"):
+                found = self.clients.ssm.get_parameter(Name=f"/{path}", WithDecryption=True)
+                return found["Parameter"]["Value"]
         raise NodeError(
-            f"There is no secret {name!r}. Create {path} in Secrets Manager, or /{path} in "
-            "Parameter Store. To `flowhold run` or `serve`, give --secret.",
+            f"There is no secret {name!r}. Create {path} in Secrets Manager{or_else}. "
+            "To `flowhold run` or `serve`, give --secret.",
             code="SecretNotFound",
         )
 

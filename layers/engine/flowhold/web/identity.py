@@ -60,6 +60,7 @@ def _key_holder(runtime: Runtime, key: str) -> Identity:
         label=info.label,
         actor_id=info.actor_id,
         groups=frozenset(info.groups),
+        credential=info.credential,
     )
     return Identity(caller, frozenset([info.role]), key_id=info.key_id)
 

@@ -45,6 +45,11 @@ class KeyInfo:
     groups: tuple[str, ...]
     created_at: datetime
 
+    @property
+    def credential(self) -> str:
+        """How votes and logs name the key."""
+        return f"key:{self.key_id}"
+
 
 class ApiKeys:
     def __init__(self, database: Database, catalog_table: Table, clock: Clock) -> None:
@@ -107,14 +112,17 @@ class ApiKeys:
         items = self._database.query_all(self._table, ("pk", _partition(tenant_id)))
         return sorted((_info(tenant_id, item) for item in items), key=lambda key: key.created_at)
 
-    def revoke(self, tenant_id: str, key_id: str) -> None:
+    def revoke(self, tenant_id: str, key_id: str) -> KeyInfo:
         """Takes effect at the next request: no function remembers a key."""
         key = self._key(tenant_id, key_id)
-        if len(key_id) != 2 * _ID_BYTES or not key_id.isascii() or not self._database.read(key):
+        is_an_id = len(key_id) == 2 * _ID_BYTES and key_id.isascii()
+        item = self._database.read(key) if is_an_id else None
+        if item is None:
             raise NotFound(
                 "There is no key with that id. List the keys to see their ids.", code="KeyNotFound"
             )
         self._database.write(key, None)
+        return _info(tenant_id, item)
 
     def _key(self, tenant_id: str, key_id: str) -> Key:
         return self._table.key(_partition(tenant_id), key_id)

@@ -1,6 +1,7 @@
 """Checks a JWT against its issuer's keys, and reads who it names."""
 
 import functools
+import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -9,16 +10,23 @@ from typing import Any
 import jwt
 
 from flowhold.errors import FlowholdError, InvalidRequest, Unauthenticated
-from flowhold.names import checked_name
+from flowhold.names import checked_name, may_be_one
 from flowhold.runs.caller import Caller
 from flowhold.runs.runtime import Runtime
-from flowhold.settings import Settings
+from flowhold.settings import DEFAULT_TENANT_CLAIM, Settings
 from flowhold.web.jwks import SigningKeys
 from flowhold.web.keys import Role, checked_actor, checked_groups
 
 # An issuer's clock may be ahead of ours. Expiry gets no such grace.
 _SKEW_SECONDS = 60
 _LATEST_SECOND = 2**35
+# Google's tokens name their issuer in either way. Its discovery document has the first.
+_GOOGLE = ["https://accounts.google.com", "accounts.google.com"]
+# The claims that say whether an issuer has checked an address. `xms_edov` is Entra ID's.
+_VERIFIED_BY = {
+    "email": ("email_verified", "xms_edov"),
+    "phone_number": ("phone_number_verified",),
+}
 _REASONS: dict[type, str] = {
     jwt.InvalidSignatureError: "its signature is wrong",
     jwt.InvalidIssuerError: "it is from another issuer",
@@ -32,12 +40,13 @@ def verify(runtime: Runtime, token: str) -> tuple[Caller, frozenset[Role], datet
     claims = _signed_claims(runtime, token)
     expires_at = _expiry(claims, runtime.clock.now())
     try:
-        actor_id = checked_actor(_required(claims, settings.jwt_actor_claim), "Its actor claim")
+        actor_id = _actor(claims, settings)
         caller = Caller(
             tenant_id=_tenant(claims, settings),
             label=actor_id,
             actor_id=actor_id,
             groups=frozenset(checked_groups(_groups(claims, settings))),
+            credential=_credential(claims, actor_id),
         )
     except InvalidRequest as error:
         raise Unauthenticated(f"The token was refused. {error.message}") from None
@@ -48,7 +57,12 @@ def verify(runtime: Runtime, token: str) -> tuple[Caller, frozenset[Role], datet
 
 @functools.lru_cache(maxsize=8)
 def _signing_keys(runtime: Runtime) -> SigningKeys:
-    return SigningKeys(runtime.settings.jwt_issuer, runtime.settings.jwt_jwks_url, runtime.clock)
+    settings = runtime.settings
+    return SigningKeys(_spellings(settings.jwt_issuer)[0], settings.jwt_jwks_url, runtime.clock)
+
+
+def _spellings(issuer: str) -> list[str]:
+    return _GOOGLE if issuer in _GOOGLE else [issuer]
 
 
 def _signed_claims(runtime: Runtime, token: str) -> dict[str, Any]:
@@ -72,7 +86,7 @@ def _signed_claims(runtime: Runtime, token: str) -> dict[str, Any]:
             token,
             key,
             algorithms=[algorithm],
-            issuer=[settings.jwt_issuer],
+            issuer=_spellings(settings.jwt_issuer),
             audience=audiences,
             # PyJWT reads the real clock, so the times are checked against ours afterwards.
             options={
@@ -100,8 +114,41 @@ def _expiry(claims: Mapping[str, Any], now: datetime) -> datetime:
     return datetime.fromtimestamp(min(expires, _LATEST_SECOND), UTC)
 
 
+def _actor(claims: Mapping[str, Any], settings: Settings) -> str:
+    """Never an address that the issuer calls unverified, whichever claim repeats it."""
+    name = settings.jwt_actor_claim
+    actor_id = checked_actor(_required(claims, name), "Its actor claim")
+    flags = [f"{name}_verified"]
+    for address, its_flags in _VERIFIED_BY.items():
+        if name.endswith(address) or may_be_one(actor_id, str(claims.get(address, ""))):
+            flags += its_flags
+    for flag in flags:
+        # Some issuers send the flag as text, or as a number.
+        if str(_claim(claims, flag)).lower() not in ("none", "true", "1"):
+            raise Unauthenticated(
+                f"The token was refused: its {flag} is not true, so its {name} may be someone "
+                "else's. Verify the address with the issuer, and get a new token."
+            )
+    return actor_id
+
+
+def _credential(claims: Mapping[str, Any], actor_id: str) -> str:
+    parts = (claims.get("sub") or actor_id, claims.get("jti"))
+    return "jwt:" + "#".join(_fit_to_keep(part) for part in parts if part not in (None, ""))
+
+
+def _fit_to_keep(value: object) -> str:
+    """It goes into a run's small record and into logs, so an odd or long value is hashed."""
+    try:
+        return checked_actor(value, "A claim")
+    except InvalidRequest:
+        return f"sha256-{hashlib.sha256(ascii(value).encode()).hexdigest()[:32]}"
+
+
 def _tenant(claims: Mapping[str, Any], settings: Settings) -> str:
-    if settings.single_tenant and _claim(claims, settings.jwt_tenant_claim) is None:
+    # A claim that the operator has named, such as Google's `hd`, is what keeps outsiders out.
+    is_optional = settings.single_tenant and settings.jwt_tenant_claim == DEFAULT_TENANT_CLAIM
+    if is_optional and _claim(claims, DEFAULT_TENANT_CLAIM) is None:
         return settings.single_tenant
     tenant_id = checked_name(_required(claims, settings.jwt_tenant_claim), "Its tenant claim")
     if settings.single_tenant not in ("", tenant_id):

@@ -1,5 +1,6 @@
 """Routes for API keys, and for asking who a credential names."""
 
+import logging
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
@@ -14,6 +15,8 @@ from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.identity import api_keys
 from flowhold.web.keys import KeyInfo, Role
 from flowhold.web.response import Response, json_response
+
+logger = logging.getLogger("flowhold")
 
 routes = Routes("Identity")
 
@@ -35,6 +38,7 @@ def issue_key(call: ApiCall, body: NewKey) -> Response:
         actor_id=body.actor_id,
         groups=body.groups or (),
     )
+    _log("KeyIssued", call, info)
     return json_response({"apiKey": key, **_view(info)}, 201)
 
 
@@ -52,7 +56,7 @@ def list_keys(call: ApiCall, query: Paged) -> Response:
 @routes.add("DELETE", "/api/keys/<keyId>", Access.ADMIN, replies={204: None})
 def revoke_key(call: ApiCall, key_id: str) -> Response:
     """Revoke a key, from the next request on."""
-    api_keys(call.runtime).revoke(call.tenant_id, key_id)
+    _log("KeyRevoked", call, api_keys(call.runtime).revoke(call.tenant_id, key_id))
     return Response(204)
 
 
@@ -72,6 +76,22 @@ def get_me(call: ApiCall) -> Response:
             "expiresAt": timestamp(identity.expires_at),
         }
     )
+
+
+def _log(event: str, call: ApiCall, info: KeyInfo) -> None:
+    """A label is whatever an admin typed, so both keys are named by their ids too."""
+    fields = {
+        "tenant_id": info.tenant_id,
+        "credential": info.credential,
+        "label": info.label,
+        "role": info.role.value,
+        "actor_id": info.actor_id,
+        "groups": list(info.groups),
+        "by": call.caller.label,
+        "by_credential": call.caller.credential,
+    }
+    # A warning, so that a stack that logs less still keeps it.
+    logger.warning(event, extra=fields)
 
 
 def _view(info: KeyInfo) -> View:
