@@ -50,7 +50,9 @@ def test_samples_run_and_definitions_load(page, tmp_path, monkeypatch):
 
     node_types = AppParts(getattr(module, "app", workflows.app)).node_types
     for definition in definitions:
-        assert load_definition(definition, node_types, file=page.name).order
+        assert not load_definition(
+            definition, node_types, file=page.name, with_warnings=True
+        ).warnings
 
 
 @each_page

@@ -2,7 +2,8 @@
 
 import json
 import os
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,7 +14,7 @@ from flowhold.cli.client import Api, path
 from flowhold.cli.data import content_of
 from flowhold.cli.options import AppName, DefinitionFile, Json, OutputFile, ProcessOfFile, Thread
 from flowhold.cli.remote import Result, remote
-from flowhold.cli.terminal import FAILED, errors, output, printable, problem_of
+from flowhold.cli.terminal import FAILED, Console, errors, output, printable, problem_of
 from flowhold.cli.views import process_of
 from flowhold.errors import InvalidDefinition, InvalidRequest, Problem
 from flowhold.names import DEFAULT_THREAD
@@ -39,9 +40,10 @@ def validate(
     app: AppName = None,
     process: ProcessOfFile = None,
     thread: Thread = None,
+    strict: Annotated[bool, Option("--strict", help="Fail on warnings too.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Report every problem of each definition, with its line."""
+    """Report every problem and warning of each definition, with its line."""
     from flowhold.app import AppParts
     from flowhold.bundle import Bundle
     from flowhold.cli.apps import user_app
@@ -57,6 +59,10 @@ def validate(
             raise InvalidRequest("There is no definition to check. Name a file or a folder.")
         reports = [report_on(file, loaded, process, thread) for file in files]
     _refuse_doubles(reports if bundled else [])
+    for report in reports if strict else ():
+        if report["isValid"] and report["warnings"]:
+            refusal = InvalidDefinition("The definition has warnings, which --strict refuses.")
+            report.update(isValid=False, **problem_of(refusal))
 
     def show() -> None:
         for report in reports:
@@ -117,6 +123,7 @@ def publish(
     except InvalidRequest as error:
         problems = [replace(problem, file=str(file)) for problem in error.problems]
         raise InvalidRequest(error.summary, problems, code=error.code) from None
+    show_warnings(errors, [Problem(**w, file=str(file)) for w in stored.get("x-warnings", ())])
     return Result(stored, lambda: output.line(f"Published {process_of(stored)}."))
 
 
@@ -127,13 +134,18 @@ def find_definition(named: str, app: "App", thread: str | None) -> "Definition":
 
     parts, file = AppParts(app), Path(named)
     if not file.is_file() and (bundled := parts.bundle.find(named, thread or DEFAULT_THREAD)):
-        return load_definition(bundled[1], parts.node_types, file=bundled[0])
+        return load_definition(bundled[1], parts.node_types, file=bundled[0], with_warnings=True)
     if not file.exists():
         raise InvalidRequest(f"{named} is neither a file nor a process that the app bundles.")
     content = content_of(file)
     process = None if peek_identity(content) else file.stem
     return load_definition(
-        content, parts.node_types, file=named, process_id=process, thread_id=thread
+        content,
+        parts.node_types,
+        file=named,
+        process_id=process,
+        thread_id=thread,
+        with_warnings=True,
     )
 
 
@@ -146,12 +158,18 @@ def report_on(
     kinds, name = AppParts(app).node_types, str(file)
     try:
         found = load_definition(
-            content_of(file), kinds, file=name, process_id=process, thread_id=thread
+            content_of(file),
+            kinds,
+            file=name,
+            process_id=process,
+            thread_id=thread,
+            with_warnings=True,
         )
     except InvalidRequest as error:
-        return {"file": name, "isValid": False, **problem_of(error)}
+        return {"file": name, "isValid": False, **problem_of(error), "warnings": []}
     identity = {"processId": found.process_id, "threadId": found.thread_id}
-    return {"file": name, "isValid": True, **identity, "problems": []}
+    warnings = [asdict(warning) for warning in found.warnings]
+    return {"file": name, "isValid": True, **identity, "problems": [], "warnings": warnings}
 
 
 def show_report(report: dict[str, Any]) -> None:
@@ -161,6 +179,12 @@ def show_report(report: dict[str, Any]) -> None:
         output.line(("✗ ", "red"), report["file"], "  ", report["detail"])
     for problem in report["problems"]:
         output.line("  ", str(Problem(**problem)))
+    show_warnings(output, [Problem(**warning) for warning in report["warnings"]], indent="  ")
+
+
+def show_warnings(console: Console, warnings: Iterable[Problem], indent: str = "") -> None:
+    for warning in warnings:
+        console.line(indent, ("Warning: ", "yellow"), str(warning))
 
 
 def shortened(file: Path) -> Path:

@@ -41,14 +41,16 @@ def run(
 ) -> None:
     """Run a definition here, and answer its tasks in the terminal."""
     from flowhold.cli.apps import user_app
-    from flowhold.cli.definitions import find_definition
+    from flowhold.cli.definitions import find_definition, show_warnings
     from flowhold.cli.local_run import run_locally
     from flowhold.cli.stacks import Surroundings
+    from flowhold.cli.terminal import errors
 
     surroundings = Surroundings(allowed_hosts=allow_host or (), secrets=secret or ())
     data = input_of(input)
     with user_app(app) as loaded:
         definition = find_definition(file, loaded, thread)
+        show_warnings(errors, definition.warnings)
         result = run_locally(loaded, definition, data, answer or (), surroundings)
     result.deliver(as_json=as_json)
 

@@ -87,7 +87,7 @@ def _check_definitions(app: App, seen: Mapping[Path, bytes] | None) -> dict[Path
             contents[file] = file.read_bytes()
             if seen is None or seen.get(file) != contents[file]:
                 report = report_on(shortened(file), app)
-                if seen is not None or not report["isValid"]:
+                if seen is not None or not report["isValid"] or report["warnings"]:
                     show_report(report)
     return contents
 

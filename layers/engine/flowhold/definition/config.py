@@ -1,8 +1,9 @@
 """Building blocks for the pydantic models that describe parts of a definition."""
 
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from enum import StrEnum
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, WithJsonSchema
 from pydantic.alias_generators import to_camel
@@ -12,7 +13,7 @@ from flowhold.codec import to_plain
 from flowhold.durations import parse_duration
 from flowhold.errors import InvalidRequest
 from flowhold.names import checked_name
-from flowhold.wording import kind_of
+from flowhold.wording import Path, kind_of
 
 
 class ConfigModel(BaseModel):
@@ -26,6 +27,22 @@ class ConfigModel(BaseModel):
         extra="forbid",
         defer_build=True,
     )
+
+    # Both see a node's valid config as it is written, and the definition's timeoutDuration.
+
+    @classmethod
+    def config_warnings(
+        cls, config: Mapping[str, Any], run_limit: timedelta | None
+    ) -> Iterable[tuple[Path, str]]:
+        """What has no effect, each with its path within the config."""
+        return ()
+
+    @classmethod
+    def unusable_ports(
+        cls, config: Mapping[str, Any], run_limit: timedelta | None
+    ) -> Mapping[str, str]:
+        """The ports that the node can never leave by, each with the cause and a remedy."""
+        return {}
 
 
 class AnyCaseEnum(StrEnum):

@@ -21,6 +21,7 @@ class Draft:
     id: str
     path: Path
     type: str
+    kind: NodeKind | None
     config: Template
     # None where any is allowed, or where a problem already reported hides them.
     ports: Sequence[str] | None
@@ -32,6 +33,9 @@ class Draft:
     description: str | None
     incoming: list[Edge] = field(default_factory=list)
     outgoing: list[Edge] = field(default_factory=list)
+
+    def connected_ports(self) -> frozenset[str]:
+        return frozenset([edge.port for edge in self.outgoing])
 
     def stored(self) -> dict[str, Any]:
         retry = self.retry and self.retry.model_dump(mode="json", by_alias=True)
@@ -96,6 +100,7 @@ def _read_node(
         id=node_id,
         path=path,
         type=type_name,
+        kind=kind,
         config=Template(config) if config else _NO_CONFIG,
         ports=ports,
         extra_names=None if kind is None else kind.extra_names,

@@ -47,6 +47,10 @@ def definition_schema(kinds: Mapping[str, NodeKind]) -> Schema:
         inputSchema={"type": ["object", "boolean"], "description": "A JSON Schema for the input."},
         nodes={"type": "array", "minItems": 1, "items": node},
         edges={"type": ["array", "null"], "items": edge},
+        start={
+            "anyOf": [_NAME, {"type": "array", "items": _NAME, "minItems": 1}],
+            "description": "The nodes that start a run. An edge must lead to every other.",
+        },
         output={"description": "The run's output. Default: that of the last node that ran."},
         timeoutDuration={"type": "string", "description": "Cancels the run. ISO 8601, as P30D."},
         onChange={"enum": ["reload", "keep"], "default": "reload"},

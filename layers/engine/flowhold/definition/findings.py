@@ -1,6 +1,7 @@
 """Collects the problems of one document, and finds the line of each."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 from flowhold import limits
@@ -31,16 +32,22 @@ class Findings:
     def raise_if_any(self) -> None:
         if not self._found:
             return
-        lines = self._parsed.lines()
-        problems = [
-            Problem(message, spell_path(path), self._file, line or _nearest_line(lines, path))
-            for (path, message), line in self._found.items()
-        ]
-        problems.sort(key=lambda problem: problem.line or 0)
+        problems = self._placed(self._found)
         count = f"{len(problems)} problem{'s' * (len(problems) > 1)}"
         if len(problems) > limits.PROBLEMS:
             count = f"more than {limits.PROBLEMS} problems"
         raise InvalidDefinition(f"The definition has {count}.", problems[: limits.PROBLEMS])
+
+    def as_warnings(self, found: Iterable[tuple[Path, str]]) -> tuple[Problem, ...]:
+        return tuple(self._placed(dict.fromkeys(islice(found, limits.PROBLEMS))))
+
+    def _placed(self, found: Mapping[tuple[Path, str], int | None]) -> list[Problem]:
+        lines = self._parsed.lines() if found else {}
+        problems = [
+            Problem(message, spell_path(path), self._file, line or _nearest_line(lines, path))
+            for (path, message), line in found.items()
+        ]
+        return sorted(problems, key=lambda problem: problem.line or 0)
 
     def mapping(self, value: Any, path: Path, keys: Collection[str]) -> dict[str, Any] | None:
         """The value if it is a mapping. Reports each key that is not among `keys`."""

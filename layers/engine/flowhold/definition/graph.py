@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from flowhold import limits
+from flowhold.definition.config import as_name
 from flowhold.definition.drafts import Draft, in_known_case
 from flowhold.definition.findings import Findings
 from flowhold.definition.model import ERROR_PORT, MAIN_PORT, Edge
@@ -44,11 +45,10 @@ def read_edges(
 def _end(
     findings: Findings, raw: Mapping[str, Any], path: Path, key: str, drafts: Mapping[str, Draft]
 ) -> Draft | None:
-    node_id = findings.name(raw, path, key)
-    if node_id is not None and node_id not in drafts:
-        remedy = choices(node_id, drafts, "nodes")
-        findings.add((*path, key), f"Unknown node {quoted(node_id)}. {remedy}")
-    return drafts.get(node_id or "")
+    if key not in raw:
+        findings.name(raw, path, key)  # says that it is missing
+        return None
+    return _node(findings, raw[key], (*path, key), f"The {key}", drafts)
 
 
 def _port(
@@ -67,6 +67,46 @@ def _port(
         else:
             findings.add(path, f"{node}, the default. Give the edge a port: {listed(ports)}.")
     return port
+
+
+def read_start(
+    findings: Findings, document: Mapping[str, Any], drafts: Mapping[str, Draft]
+) -> list[str] | None:
+    """The nodes that `start` lists, which must be exactly those that no edge leads to."""
+    written = document.get("start")
+    if written is None:
+        return None
+    if written == []:
+        findings.add(("start",), "This is empty. List the nodes that start a run, or remove it.")
+    start: dict[str, None] = {}
+    for index, item in enumerate(written if isinstance(written, list) else [written]):
+        path: Path = ("start", index) if isinstance(written, list) else ("start",)
+        if draft := _node(findings, item, path, "A node's id", drafts):
+            start[draft.id] = None
+            if draft.incoming:
+                findings.add(
+                    path,
+                    f"Node {quoted(draft.id)} cannot start a run, since an edge leads to it from "
+                    f"{quoted(draft.incoming[0].source)}. Remove it here, or remove that edge.",
+                )
+    for draft in drafts.values() if start else ():
+        if not draft.incoming and draft.id not in start:
+            message = f"No edge leads to {quoted(draft.id)}. Add one, or list the node in `start`."
+            findings.add(draft.path, message)
+    return list(start)
+
+
+def _node(
+    findings: Findings, written: Any, path: Path, what: str, drafts: Mapping[str, Draft]
+) -> Draft | None:
+    try:
+        node_id = as_name(written, what)
+    except ValueError as error:
+        findings.add(path, str(error))
+        return None
+    if node_id not in drafts:
+        findings.add(path, f"Unknown node {quoted(node_id)}. {choices(node_id, drafts, 'nodes')}")
+    return drafts.get(node_id)
 
 
 def check_joins(findings: Findings, drafts: Mapping[str, Draft]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import timedelta
+from itertools import chain
 from typing import Any
 
 from flowhold import limits
@@ -10,12 +11,12 @@ from flowhold.definition.channels import CHANNEL_MODELS, Channel
 from flowhold.definition.config import as_name
 from flowhold.definition.drafts import Draft, read_nodes
 from flowhold.definition.findings import Findings
-from flowhold.definition.graph import check_joins, in_order, read_edges
+from flowhold.definition.graph import check_joins, in_order, read_edges, read_start
 from flowhold.definition.model import Definition, NodeKind, Step
 from flowhold.definition.model_checks import check_model
 from flowhold.definition.reads import check_reads
 from flowhold.durations import parse_duration
-from flowhold.errors import InvalidDefinition
+from flowhold.errors import InvalidDefinition, Problem
 from flowhold.expressions.template import Template, has_expression
 from flowhold.names import DEFAULT_THREAD
 from flowhold.reading import parse_document
@@ -31,6 +32,7 @@ DOCUMENT_KEYS = (
     "inputSchema",
     "nodes",
     "edges",
+    "start",
     "output",
     "timeoutDuration",
     "onChange",
@@ -47,6 +49,7 @@ def load_definition(
     process_id: str | None = None,
     thread_id: str | None = None,
     was_published: bool = False,
+    with_warnings: bool = False,
 ) -> Definition:
     """Reads JSON, YAML or a mapping. Raises InvalidDefinition, with every problem.
 
@@ -72,6 +75,7 @@ def load_definition(
     thread = _identity(findings, document, "threadId", thread_id, DEFAULT_THREAD)
     drafts = read_nodes(findings, document, kinds)
     edges = read_edges(findings, document, drafts)
+    start = read_start(findings, document, drafts)
     check_joins(findings, drafts)
     order = in_order(findings, drafts, edges)
     output = None if document.get("output") is None else Template(document["output"])
@@ -93,6 +97,7 @@ def load_definition(
         "inputSchema": input_schema,
         "nodes": [draft.stored() for draft in drafts.values()],
         "edges": [edge._asdict() for edge in edges],
+        "start": start,
         "output": document.get("output"),
         "timeoutDuration": timeout and to_plain(timeout),
         "onChange": on_change,
@@ -104,6 +109,12 @@ def load_definition(
     if len(json) > limits.DEFINITION_BYTES:
         findings.add((), _too_large(len(json), "as JSON"))
         findings.raise_if_any()
+    warnings: tuple[Problem, ...] = ()
+    if with_warnings:
+        from flowhold.definition.warnings import GraphWarnings, config_warnings
+
+        of_graph = GraphWarnings(drafts, order).find(edges, says_start=start is not None)
+        warnings = findings.as_warnings(chain(of_graph, config_warnings(order, edges, timeout)))
     steps = {draft.id: _step(draft) for draft in drafts.values()}
     return Definition(
         process_id=process,
@@ -119,6 +130,7 @@ def load_definition(
         keep_memory_on_failure=keeps_memory,
         input_schema=input_schema,
         notify=notify,
+        warnings=warnings,
     )
 
 
@@ -205,5 +217,5 @@ def _step(draft: Draft) -> Step:
         checkpoint=draft.checkpoint,
         retry=draft.retry,
         incoming=tuple(draft.incoming),
-        connected_ports=frozenset([edge.port for edge in draft.outgoing]),
+        connected_ports=draft.connected_ports(),
     )

@@ -12,13 +12,14 @@ from flowhold import limits
 from flowhold.codec import to_plain
 from flowhold.definition.channels import Channel
 from flowhold.definition.config import ConfigModel, Duration
-from flowhold.errors import InvalidRequest
+from flowhold.errors import InvalidRequest, Problem
 from flowhold.expressions.template import Template
 from flowhold.schemas import check_against
 from flowhold.wording import Path
 
 MAIN_PORT = "main"
 ERROR_PORT = "error"
+TIMEOUT_PORT = "timeout"
 
 
 class NodeKind(Protocol):
@@ -86,6 +87,8 @@ class Definition:
     keep_memory_on_failure: bool
     input_schema: Mapping[str, Any] | None = field(repr=False)
     notify: tuple[Channel, ...] = field(repr=False)
+    # Empty unless it was loaded `with_warnings`.
+    warnings: tuple[Problem, ...] = field(default=(), repr=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Definition) and other.json == self.json

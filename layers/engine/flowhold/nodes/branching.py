@@ -1,6 +1,7 @@
 """`if`, `switch` and `stop`: nodes that decide where a run goes."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import timedelta
 from decimal import Decimal, InvalidOperation
 from enum import Enum
 from typing import Annotated, Any
@@ -43,12 +44,31 @@ class IfConfig(ConfigModel):
 
     condition: Annotated[bool, BeforeValidator(_boolean)]
 
+    @classmethod
+    def unusable_ports(cls, config: RawConfig, run_limit: timedelta | None) -> Mapping[str, str]:
+        condition = config["condition"]
+        if not isinstance(condition, bool):
+            return {}
+        cause = f"its condition is always {_port_of(condition)}. Write an expression in {{{{ }}}}"
+        return {_port_of(not condition): cause}
+
 
 class SwitchConfig(ConfigModel):
     """Leaves by the case that equals `value`, or else by `default`, and outputs the value."""
 
     value: Any
     cases: list[Annotated[Case, BeforeValidator(_case)]] = Field(min_length=1)
+
+    @classmethod
+    def unusable_ports(cls, config: RawConfig, run_limit: timedelta | None) -> Mapping[str, str]:
+        value, cases = config["value"], config["cases"]
+        if not has_expression(value):
+            taken = next((_port_of(case) for case in cases if case == value), _DEFAULT_PORT)
+            cause = "its value is a constant. Write an expression in {{ }}"
+            return {port: cause for port in _switch_ports(config) or () if port != taken}
+        if _are_booleans(cases) and len(cases) == 2:
+            return {_DEFAULT_PORT: "a value that is neither true nor false fails it. Use `error`"}
+        return {}
 
 
 class StopConfig(ConfigModel):

@@ -1,15 +1,18 @@
 """What the waiting nodes share: a config that becomes a Wait, and a trial of that at load."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from datetime import timedelta
 from typing import Any, ClassVar
 
 from pydantic import ValidationError
 
 from flowhold.definition import ConfigModel
+from flowhold.durations import parse_duration
 from flowhold.engine.context import NodeContext
 from flowhold.engine.node_type import ConfigProblem, RawConfig
-from flowhold.engine.result import NodeResult
-from flowhold.engine.wait import Wait, WaitKind
+from flowhold.engine.result import TIMEOUT_PORT, NodeResult
+from flowhold.engine.wait import TimeoutBehavior, Wait, WaitKind
 from flowhold.expressions import has_expression
 from flowhold.nodes.fields import in_camel_case
 
@@ -34,6 +37,51 @@ class WaitConfig(ConfigModel):
     def wait(self) -> Wait:
         fields = {self.renamed.get(name, name): value for name, value in self}
         return Wait.model_validate({"kind": self.kind, **fields})
+
+    @classmethod
+    def config_warnings(
+        cls, config: RawConfig, run_limit: timedelta | None
+    ) -> Iterator[ConfigProblem]:
+        written = in_camel_case(config)
+        # Reminders count afresh for the task that an escalation opens.
+        spans = [_duration(written.get("timeoutDuration"))]
+        if written.get("escalationDuration") is not None:
+            spans.append(_duration(written["escalationDuration"]))
+        deadline = None if None in spans else max(filter(None, spans))
+        reminders = written.get("reminders")
+        for index, each in enumerate(reminders if isinstance(reminders, list) else ()):
+            for end, name in ((deadline, "the node's"), (run_limit, "the definition's")):
+                if end and (after := _duration(each)) and after >= end:
+                    message = f"This reminder is never sent: {name} timeoutDuration ends first."
+                    yield ("reminders", index), f"{message} Make it earlier, or remove it."
+                    break
+
+    @classmethod
+    def unusable_ports(cls, config: RawConfig, run_limit: timedelta | None) -> Mapping[str, str]:
+        written = in_camel_case(config)
+        behavior = written.get("timeoutBehavior", TimeoutBehavior.FAIL)
+        deadline = _duration(written.get("timeoutDuration"))
+        if written.get("timeoutDuration") is None:
+            cause = "it has no deadline. Set timeoutDuration and timeoutBehavior: Continue"
+            return {TIMEOUT_PORT: cause}
+        with suppress(ValueError):  # an expression
+            behavior = TimeoutBehavior(behavior)
+            if behavior not in (TimeoutBehavior.CONTINUE, TimeoutBehavior.ESCALATE):
+                return {TIMEOUT_PORT: f"its timeoutBehavior is {behavior}. Make that Continue"}
+            if behavior is TimeoutBehavior.ESCALATE and deadline:
+                second = _duration(written.get("escalationDuration") or deadline)
+                deadline += second or timedelta(0)
+        if deadline and run_limit and deadline >= run_limit:
+            return {TIMEOUT_PORT: "the definition's timeoutDuration ends first. Lengthen that"}
+        return {}
+
+
+def _duration(written: object) -> timedelta | None:
+    """None if there is none, or if an expression gives it."""
+    try:
+        return parse_duration(written)
+    except ValueError:
+        return None
 
 
 def suspend(ctx: NodeContext, config: WaitConfig) -> NodeResult:

@@ -50,7 +50,12 @@ class Definitions:
     ) -> Definition:
         """Raises InvalidDefinition, with every problem, and then stores nothing."""
         definition = load_definition(
-            source, self._app.node_types, file=file, process_id=process_id, thread_id=thread_id
+            source,
+            self._app.node_types,
+            file=file,
+            process_id=process_id,
+            thread_id=thread_id,
+            with_warnings=True,
         )
         key = self.key(tenant_id, definition.process_id, definition.thread_id)
         names = {"ProcessId": definition.process_id, "ThreadId": definition.thread_id}

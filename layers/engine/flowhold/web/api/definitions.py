@@ -1,6 +1,8 @@
 """Routes for processes and their definitions."""
 
-from flowhold.definition import peek_identity
+from flowhold import limits
+from flowhold.codec import dump_plain
+from flowhold.definition import Definition, peek_identity
 from flowhold.runs.runtime import Runtime
 from flowhold.web.api.inputs import InThread, PagedInThread
 from flowhold.web.api.paging import page_of
@@ -16,11 +18,25 @@ _PATH = "/api/processes/<processId>/definition"
     "PUT", _PATH, Access.ADMIN, replies={200: "AnyObject"}, takes=(JSON, "application/yaml")
 )
 def publish_definition(call: ApiCall, process_id: str, query: InThread) -> Response:
-    """Publish a definition, as JSON or YAML. An invalid one gets every problem, and is not kept."""
+    """Publish a definition, as JSON or YAML. An invalid one gets every problem, and is not kept.
+
+    The reply is the stored form, with any warnings under `x-warnings`.
+    """
     definition = call.runtime.definitions.publish(
         call.tenant_id, call.request.body, process_id=process_id, thread_id=query.thread
     )
-    return Response(200, definition.json, JSON)
+    return Response(200, _with_warnings(definition), JSON)
+
+
+def _with_warnings(definition: Definition) -> bytes:
+    """It can be published again as it is: `x-` keys are ignored, and it is within the limit."""
+    warnings = [{"path": w.path, "message": w.message, "line": w.line} for w in definition.warnings]
+    while warnings:
+        reply = b'%b,"x-warnings":%b}' % (definition.json[:-1], dump_plain(warnings))
+        if len(reply) <= limits.DEFINITION_BYTES:
+            return reply
+        del warnings[len(warnings) // 2 :]
+    return definition.json
 
 
 @routes.add("GET", _PATH, Access.ADMIN, replies={200: "AnyObject"})
