@@ -28,6 +28,29 @@ Parameters:
     Type: String
     Default: ""
     AllowedPattern: "(arn:[^:]+:iam::[^:]+:policy/.+)?"
+  NodeEnvironment:
+    Description: Environment variables for your own code, as lines of NAME=value. Not for secrets.
+    Type: String
+    Default: ""
+    AllowedPattern: '((?!AWS_|FLOWHOLD_)[A-Za-z_]\w*=.*(\n+|$))*'
+    ConstraintDescription: must be lines of NAME=value, with no name that starts with AWS_ or FLOWHOLD_
+  SubnetIds:
+    Description: Private subnets in which to run nodes, comma-separated. Empty means no VPC.
+    Type: String
+    Default: ""
+    AllowedPattern: "(subnet-[0-9a-f]+(,subnet-[0-9a-f]+)*)?"
+    ConstraintDescription: must be subnet ids with commas, and no spaces, between them
+  SecurityGroupIds:
+    Description: The security groups of nodes in those subnets, comma-separated.
+    Type: String
+    Default: ""
+    AllowedPattern: "(sg-[0-9a-f]+(,sg-[0-9a-f]+)*)?"
+    ConstraintDescription: must be security group ids with commas, and no spaces, between them
+  Architecture:
+    Description: The functions' processor. The layers must have been built for it.
+    Type: String
+    Default: x86_64
+    AllowedValues: [x86_64, arm64]
   AllowedHosts:
     Description: Hosts that definitions may call, as comma-separated tenant=host entries.
     Type: String
@@ -137,6 +160,16 @@ Rules:
     Assertions:
       - Assert: !Not [!Equals [!Ref JwtAudience, ""]]
         AssertDescription: Set JwtAudience too, or a token meant for another service would do here.
+  VpcNeedsSubnetsAndGroups:
+    RuleCondition: !Or [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
+    Assertions:
+      - Assert: !And [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
+        AssertDescription: Set both SubnetIds and SecurityGroupIds, or neither.
+  # Layers for another processor would deploy, and then fail at every call.
+  LayersFitArchitecture:
+    Assertions:
+      - Assert: !Equals [!Ref Architecture, x86_64]
+        AssertDescription: For arm64, change this rule, and set MACHINE to aarch64 in both layers' Makefiles.
 
 Conditions:
   HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
@@ -147,12 +180,13 @@ Conditions:
   HasNodePolicy: !Not [!Equals [!Ref NodePolicyArn, ""]]
   HasPublicUrl: !Not [!Equals [!Ref PublicUrl, ""]]
   HasSecretsPrefix: !Not [!Equals [!Ref SecretsPrefix, ""]]
+  HasVpc: !Not [!Equals [!Ref SubnetIds, ""]]
   IsTraced: !Equals [!Ref Tracing, "true"]
 
 Globals:
   Function:
     Runtime: python3.13
-    Architectures: [x86_64]
+    Architectures: [!Ref Architecture]
     Handler: app.handler
     Tracing: !If [IsTraced, Active, PassThrough]
     Layers:
@@ -255,24 +289,24 @@ Resources:
 
   EngineLayer:
     Type: AWS::Serverless::LayerVersion
-    Metadata: {BuildMethod: makefile, BuildArchitecture: x86_64}
+    Metadata: {BuildMethod: makefile, BuildArchitecture: !Ref Architecture}
     Properties:
       LayerName: !Sub ${AWS::StackName}-engine
       Description: The flowhold package and its dependencies
       ContentUri: layers/engine
       CompatibleRuntimes: [python3.13]
-      CompatibleArchitectures: [x86_64]
+      CompatibleArchitectures: [!Ref Architecture]
       RetentionPolicy: Delete
 
   WorkflowsLayer:
     Type: AWS::Serverless::LayerVersion
-    Metadata: {BuildMethod: makefile, BuildArchitecture: x86_64}
+    Metadata: {BuildMethod: makefile, BuildArchitecture: !Ref Architecture}
     Properties:
       LayerName: !Sub ${AWS::StackName}-workflows
       Description: Your node types, stored types and definitions
       ContentUri: layers/workflows
       CompatibleRuntimes: [python3.13]
-      CompatibleArchitectures: [x86_64]
+      CompatibleArchitectures: [!Ref Architecture]
       RetentionPolicy: Delete
 
   HttpApi:
@@ -312,6 +346,7 @@ Resources:
           FLOWHOLD_SCHEDULE_GROUP: !Ref ScheduleGroup
           FLOWHOLD_SCHEDULE_ROLE_ARN: !GetAtt ScheduleRole.Arn
           FLOWHOLD_DEAD_LETTER_QUEUE_ARN: !GetAtt DeadLetterQueue.Arn
+          FLOWHOLD_NODE_ENVIRONMENT: !Ref NodeEnvironment
           FLOWHOLD_JWT_ISSUER: !Ref JwtIssuer
           FLOWHOLD_JWT_AUDIENCE: !Ref JwtAudience
           FLOWHOLD_JWT_JWKS_URL: !Ref JwtJwksUrl
@@ -337,6 +372,11 @@ Resources:
       MemorySize: !Ref WorkerMemorySize
       Timeout: 900
       LoggingConfig: {LogGroup: !Ref RunLogs}
+      VpcConfig: !If
+        - HasVpc
+        - SubnetIds: !Split [",", !Ref SubnetIds]
+          SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]
+        - !Ref AWS::NoValue
       Layers:
         - !Ref WorkflowsLayer
       Environment:
@@ -354,6 +394,7 @@ Resources:
           FLOWHOLD_EMAIL_FROM: !Ref EmailFrom
           FLOWHOLD_ALLOWED_EMAIL_DOMAINS: !Ref AllowedEmailDomains
           FLOWHOLD_SECRETS_PREFIX: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
+          FLOWHOLD_NODE_ENVIRONMENT: !Ref NodeEnvironment
           FLOWHOLD_ALLOWED_HOSTS: !Ref AllowedHosts
           FLOWHOLD_ALLOWED_FUNCTIONS: !Ref AllowedFunctions
       EventInvokeConfig:
@@ -384,6 +425,11 @@ Resources:
       MemorySize: !Ref WorkerMemorySize
       Timeout: 900
       LoggingConfig: {LogGroup: !Ref ResumeLogs}
+      VpcConfig: !If
+        - HasVpc
+        - SubnetIds: !Split [",", !Ref SubnetIds]
+          SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]
+        - !Ref AWS::NoValue
       Layers:
         - !Ref WorkflowsLayer
       # A long run hands over to a new invocation, maybe more often than Lambda's guard allows.
@@ -403,6 +449,7 @@ Resources:
           FLOWHOLD_EMAIL_FROM: !Ref EmailFrom
           FLOWHOLD_ALLOWED_EMAIL_DOMAINS: !Ref AllowedEmailDomains
           FLOWHOLD_SECRETS_PREFIX: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
+          FLOWHOLD_NODE_ENVIRONMENT: !Ref NodeEnvironment
           FLOWHOLD_ALLOWED_HOSTS: !Ref AllowedHosts
           FLOWHOLD_ALLOWED_FUNCTIONS: !Ref AllowedFunctions
       EventInvokeConfig:
@@ -566,6 +613,31 @@ Resources:
             - Effect: Allow
               Action: lambda:InvokeFunction
               Resource: !Split [",", !Ref AllowedFunctionArns]
+            - !Ref AWS::NoValue
+          - !If
+            - HasVpc
+            - Effect: Allow # Lambda makes its network interfaces under the function's role
+              Action:
+                - ec2:AssignPrivateIpAddresses
+                - ec2:CreateNetworkInterface
+                - ec2:DeleteNetworkInterface
+                - ec2:DescribeNetworkInterfaces
+                - ec2:DescribeSubnets
+                - ec2:UnassignPrivateIpAddresses
+              Resource: "*"
+            - !Ref AWS::NoValue
+          - !If
+            - HasVpc
+            - Effect: Deny # only calls from the function's own code carry this key
+              Action:
+                - ec2:AssignPrivateIpAddresses
+                - ec2:CreateNetworkInterface
+                - ec2:DeleteNetworkInterface
+                - ec2:UnassignPrivateIpAddresses
+              Resource: "*"
+              Condition:
+                ArnLike:
+                  lambda:SourceFunctionArn: !Sub arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:*
             - !Ref AWS::NoValue
 
   ApiRole:

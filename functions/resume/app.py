@@ -1,4 +1,4 @@
 from flowhold.handlers.resume import make_handler
-from workflows import app
+from flowhold.handlers.user_app import user_app
 
-handler = make_handler(app)
+handler = make_handler(user_app())

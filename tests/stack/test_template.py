@@ -67,13 +67,33 @@ def test_every_setting_is_declared_and_nothing_else():
     }
 
     settings = {f"FLOWHOLD_{field.name.upper()}" for field in fields(Settings)}
-    assert declared == settings | {"AWS_ENDPOINT_URL", "POWERTOOLS_SERVICE_NAME"}
+    others = {"AWS_ENDPOINT_URL", "FLOWHOLD_NODE_ENVIRONMENT", "POWERTOOLS_SERVICE_NAME"}
+    assert declared == settings | others
+
+
+@pytest.mark.parametrize(
+    ("text", "is_taken"),
+    [
+        ("", True),
+        ("A=1", True),
+        ("CRM_URL=https://crm/?a=b,c\n\nEMPTY=\n", True),
+        ("A", False),
+        ("A = 1", False),
+        ('{"A": "1"}', False),
+        ("A=1\nFLOWHOLD_ALLOWED_HOSTS=*=*", False),
+        ("AWS_REGION=eu-west-1", False),
+    ],
+)
+def test_only_well_formed_node_variables_can_be_deployed(text, is_taken):
+    pattern = TEMPLATE["Parameters"]["NodeEnvironment"]["AllowedPattern"]
+
+    assert bool(re.fullmatch(pattern, text)) == is_taken
 
 
 def test_a_run_has_the_same_settings_before_and_after_a_pause():
     run, resume = (TEMPLATE["Resources"][f"{n}Function"]["Properties"] for n in ("Run", "Resume"))
 
-    for key in ("Environment", "Layers", "MemorySize", "Timeout"):
+    for key in ("Environment", "Layers", "MemorySize", "Timeout", "VpcConfig"):
         assert run[key] == resume[key]
 
 

@@ -84,3 +84,28 @@ def test_the_api_takes_every_path_on_the_default_stage():
     (route,) = paths["$default"].values()
     assert route["x-amazon-apigateway-integration"]["payloadFormatVersion"] == "2.0"
     assert deployment.arn("ApiFunction") in route["x-amazon-apigateway-integration"]["uri"]
+
+
+def test_only_the_workers_join_a_vpc_and_their_code_cannot_change_it():
+    deployment = Deployment(SubnetIds="subnet-1,subnet-2", SecurityGroupIds="sg-1")
+    vpc = {"SubnetIds": ["subnet-1", "subnet-2"], "SecurityGroupIds": ["sg-1"]}
+
+    for name in FUNCTIONS:
+        function, is_worker = deployment.function(name), name in ("run", "resume")
+        statements = deployment.statements(function["Role"])
+        ec2 = {each["Effect"]: each for each in statements if "ec2:" in str(each["Action"])}
+        assert function.get("VpcConfig") == (vpc if is_worker else None)
+        assert "VpcConfig" not in Deployment().function(name)
+        assert bool(ec2) == is_worker
+        if is_worker:
+            changing = [each for each in ec2["Allow"]["Action"] if "Describe" not in each]
+            assert ec2["Deny"]["Action"] == changing
+            assert "lambda:SourceFunctionArn" in ec2["Deny"]["Condition"]["ArnLike"]
+
+
+def test_the_architecture_reaches_every_function_and_layer():
+    deployment = Deployment(Architecture="arm64")
+    layers = map(deployment.properties, deployment.of_type("AWS::Lambda::LayerVersion"))
+
+    assert {tuple(deployment.function(name)["Architectures"]) for name in FUNCTIONS} == {("arm64",)}
+    assert {tuple(layer["CompatibleArchitectures"]) for layer in layers} == {("arm64",)}
