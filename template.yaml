@@ -180,7 +180,7 @@ Conditions:
   HasNodePolicy: !Not [!Equals [!Ref NodePolicyArn, ""]]
   HasPublicUrl: !Not [!Equals [!Ref PublicUrl, ""]]
   HasSecretsPrefix: !Not [!Equals [!Ref SecretsPrefix, ""]]
-  HasVpc: !Not [!Equals [!Ref SubnetIds, ""]]
+  HasVpc: !And [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
   IsTraced: !Equals [!Ref Tracing, "true"]
 
 Globals:

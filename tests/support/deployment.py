@@ -6,8 +6,7 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
-import yaml
-
+from flowhold.local.template import parsed_template
 from tests.support.prerequisites import unavailable
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -35,20 +34,8 @@ json.dump(transform(json.load(sys.stdin), {}, None), sys.stdout)
 """
 
 
-class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-    def intrinsic(self, name, node):
-        if isinstance(node, yaml.ScalarNode):
-            value = node.value.split(".", 1) if name == "GetAtt" else node.value
-        else:
-            value = self.construct_sequence(node, deep=True)
-        return {name if name == "Ref" else f"Fn::{name}": value}
-
-
-_Loader.add_multi_constructor("!", _Loader.intrinsic)
-
-
 def source_template():
-    return yaml.load((ROOT / "template.yaml").read_bytes(), _Loader)
+    return parsed_template((ROOT / "template.yaml").read_bytes())
 
 
 def sam_tool(name):
@@ -153,6 +140,8 @@ class Deployment:
                 return self._resolved(then if holds else otherwise)
             case "Fn::Not", [condition]:
                 return not self._resolved(condition)
+            case "Fn::And", conditions:
+                return all(self._resolved(conditions))
             case "Fn::Equals", [left, right]:
                 return self._resolved(left) == self._resolved(right)
             case "Fn::Split", [separator, text]:

@@ -78,12 +78,22 @@ def _resources(kind: str) -> dict[str, dict[str, Any]]:
 
 @cache
 def _template() -> Any:
-    return yaml.load(template_path().read_bytes(), _loader())
+    return parsed_template(template_path().read_bytes())
 
 
-def _loader() -> Any:
-    """libyaml's loader where there is one, since every local start reads the whole template."""
+def parsed_template(source: str | bytes) -> Any:
+    """CloudFormation's YAML as data, with `!Ref X` and its kind in their long forms."""
+    # libyaml's loader where there is one, since every local start reads the whole template.
     loader: Any = type("TemplateLoader", (getattr(yaml, "CSafeLoader", yaml.SafeLoader),), {})
-    # No key or index depends on an intrinsic function such as !Ref.
-    loader.add_multi_constructor("!", lambda *_: None)
-    return loader
+    loader.add_multi_constructor("!", _intrinsic)
+    return yaml.load(source, loader)
+
+
+def _intrinsic(loader: Any, name: str, node: yaml.Node) -> dict[str, Any]:
+    if isinstance(node, yaml.ScalarNode):
+        value = node.value.split(".", 1) if name == "GetAtt" else node.value
+    elif isinstance(node, yaml.SequenceNode):
+        value = loader.construct_sequence(node, deep=True)
+    else:
+        value = loader.construct_mapping(node, deep=True)
+    return {name if name in ("Ref", "Condition") else f"Fn::{name}": value}
