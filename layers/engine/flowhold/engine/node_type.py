@@ -31,6 +31,8 @@ class NodeType:
     check: Callable[[RawConfig], Iterable[ConfigProblem]] = lambda config: ()
     extra_names: Collection[str] = ()
     render: Callable[[Template, Mapping[str, Any]], Any] = _render
+    # Its config's `workflow` is loaded as `Step.workflow`. Only `ports` and `check` see that key.
+    takes_workflow: bool = False
 
 
 def config_model_of(function: Callable[..., Any], name: str) -> type[BaseModel] | None:
