@@ -19,10 +19,15 @@ def test_the_first_cookie_of_each_name_is_read(api, parts):
 
 
 @pytest.mark.parametrize(
-    ("path", "segments"), [("/", ()), ("/a/", ("a",)), ("/a%2Fb/c%20d", ("a/b", "c d"))]
+    ("path", "segments"), [("/", ()), ("/a/", ("a",)), ("/a%252Fb/c%20d", ("a/b", "c d"))]
 )
 def test_a_path_is_cut_before_it_is_decoded(api, path, segments):
     assert read(api, path).segments == segments
+
+
+def test_the_local_gateway_decodes_a_path_and_warns_where_aws_would_cut_it(api, caplog):
+    assert read(api, "/a%2Fb/c%253F/nightly%3Fv2").segments == ("a", "b", "c?", "nightly?v2")
+    assert "%253F" in caplog.text
 
 
 def test_a_query_keeps_commas_and_repeats_apart(api):

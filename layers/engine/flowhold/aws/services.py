@@ -59,7 +59,11 @@ class TenantServices:
                 code="FunctionNotAllowed",
             )
         with _calling("Lambda", f"call the function {name!r}"):
-            reply = self.clients.patient_lambda.invoke(FunctionName=name, Payload=payload)
+            client = self.clients.patient_lambda
+            # A kept connection may have died unseen while the sandbox was frozen. A call that
+            # fails on it cannot be sent again, since it may have arrived. So none is reused.
+            client.close()
+            reply = client.invoke(FunctionName=name, Payload=payload)
             body = reply["Payload"].read()
         if "FunctionError" in reply:
             raise NodeError(f"The function {name!r} failed: {_cause(body)}", code="FunctionFailed")

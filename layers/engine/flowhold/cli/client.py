@@ -1,13 +1,14 @@
 """Calls the HTTP API of a local or deployed stack."""
 
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
-from urllib.parse import quote, urlencode, urlsplit
+from urllib.parse import urlencode, urlsplit
 
 from flowhold import limits
+from flowhold.codec import dump_plain, load_exact
 from flowhold.errors import FlowholdError, InvalidRequest, Problem, Unavailable
+from flowhold.outbound.urls import api_segment
 
 NO_BODY: Any = object()
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
@@ -17,9 +18,7 @@ _SECONDS = limits.WAIT_SECONDS + 15
 def path(*segments: str) -> str:
     if "" in segments:
         raise InvalidRequest("An id is empty. Check the command's arguments.")
-    encoded = (quote(each, safe="", errors="surrogateescape") for each in segments)
-    # Alone, dots would be read as a step up or no step at all.
-    return "/api/" + "/".join(each if each.strip(".") else "%2E" * len(each) for each in encoded)
+    return "/api/" + "/".join(map(api_segment, segments))
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +56,7 @@ class Api:
         if not all(value.isascii() and value.isprintable() for value in sent.values()):
             raise InvalidRequest("A key has a character that no header can carry. Copy it again.")
         if body is not NO_BODY and not isinstance(body, bytes):
-            body = json.dumps(body).encode()
+            body = dump_plain(body)
         given = {name: value for name, value in query.items() if value is not None}
         suffix = f"?{urlencode(given, doseq=True, errors='surrogateescape')}" if given else ""
         try:
@@ -124,7 +123,7 @@ def _content(base: str, status: int, body: bytes, *, has_key: bool) -> Any:
     if status == 204:
         return None
     try:
-        content = json.loads(body)
+        content = load_exact(body)
     except ValueError:
         content = None
     unexpected = Unavailable(

@@ -16,7 +16,7 @@ from flowhold.cli.stacks import Surroundings
 from flowhold.cli.terminal import Part, output, status
 from flowhold.cli.views import error_of, process_of
 from flowhold.clock import SystemClock
-from flowhold.codec import load_plain
+from flowhold.codec import load_exact
 from flowhold.errors import FlowholdError
 from flowhold.local.server import serving
 from flowhold.local.stack import LocalStack
@@ -105,7 +105,7 @@ def _restore_schedules(stack: LocalStack, tenant: str) -> None:
                     which,
                     expression=each.expression,
                     timezone=each.timezone,
-                    input=load_plain(each.input_json.encode()),
+                    input=load_exact(each.input_json.encode()),
                     is_enabled=is_enabled,
                 )
         except FlowholdError as error:

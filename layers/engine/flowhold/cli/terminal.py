@@ -10,6 +10,7 @@ from typing import Any
 import rich.console
 from rich.text import Text
 
+from flowhold.codec import dump_text
 from flowhold.errors import FlowholdError, InvalidRequest
 
 FAILED = 1
@@ -73,7 +74,7 @@ def as_json(value: Any) -> str:
 
 
 def print_json(value: Any) -> None:
-    sys.stdout.write(json.dumps(value, indent=2) + "\n")
+    sys.stdout.write(dump_text(value, indent=2) + "\n")
     sys.stdout.flush()
 
 

@@ -12,6 +12,7 @@ import orjson
 from flowhold import limits
 from flowhold.codec.classes import StoredClass, kind_of_class
 from flowhold.codec.containers import MAPPINGS, SEQUENCES, factory_name
+from flowhold.codec.exact_numbers import JsonNumber
 from flowhold.codec.instances import state_of
 from flowhold.codec.libraries import pack_as_text
 from flowhold.codec.refusals import TooBig, TooDeep, key_step, unsupported
@@ -90,6 +91,8 @@ class _Packer:
         if stored is None:
             if cls in SEQUENCES or cls in MAPPINGS:
                 return self._container(value, room)
+            if cls is JsonNumber:
+                return self._json_number(value)
             if cls is bytearray:
                 return {**self.pack(bytes(value), room), TAG: "bytearray"}
             if tag := pack_as_text(value):
@@ -101,6 +104,14 @@ class _Packer:
         if stored.kind == "flag":
             return _flags(value, stored)
         return self._record(value, stored, room)
+
+    def _json_number(self, value: JsonNumber) -> Tag:
+        if self._registry is not None:
+            raise Refusal(
+                "it comes from the jsonnumber filter, which is only for sending",
+                "Keep the Decimal, and apply the filter in the body or payload that sends it.",
+            )
+        return {TAG: "number", "value": str(value)}
 
     def _look_up(self, value: Any) -> StoredClass:
         cls: Any = type(value)

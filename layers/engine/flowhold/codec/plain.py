@@ -1,8 +1,10 @@
 """The view of a value as plain JSON data, for people and other systems. It is not reversible."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from typing import Any
 
+from flowhold.codec.exact_numbers import JsonNumber
 from flowhold.codec.packing import write
 from flowhold.codec.refusals import explain
 from flowhold.codec.scalars import DECIMAL_INT_BITS, READERS, UNPACKERS
@@ -17,13 +19,28 @@ def plain_json(json: bytes) -> Any:
     return read_tagged(json, _view)
 
 
-def to_plain(value: Any) -> Any:
-    """The view of a live value, whose classes need not be registered. Raises SerializationError."""
+def to_plain(value: Any, *, decimals: Callable[[str], Any] | None = None) -> Any:
+    """The view of a live value, whose classes need not be registered. Raises SerializationError.
+
+    A Decimal is its text, or what `decimals` makes of that.
+    """
     try:
         json, _ = write(value, None)
     except Refusal as refusal:
         raise explain(refusal, "the value", "cannot be shown as JSON") from None
-    return plain_json(json)
+    if decimals is None:
+        return plain_json(json)
+    return read_tagged(json, lambda tree: _view(_with_decimals(tree, decimals)))
+
+
+def _with_decimals(node: Any, read: Callable[[str], Any]) -> Any:
+    if type(node) is list:
+        return [_with_decimals(item, read) for item in node]
+    if type(node) is not dict:
+        return node
+    if node.get(TAG) == "decimal":
+        return read(node["value"])
+    return {key: _with_decimals(item, read) for key, item in node.items()}
 
 
 def _view(node: Any) -> Any:
@@ -35,6 +52,8 @@ def _view(node: Any) -> Any:
         return _named(node)
     if len(node) == 2 and node[TAG] in _SHOWN_AS_STORED and type(node.get("value")) is str:
         return node["value"]
+    if node[TAG] == "number":  # written for this view, and never stored
+        return JsonNumber(node["value"])
     match kind := kind_of(node):
         case "tuple" | "set" | "frozenset" | "deque":
             return _view(node["items"])

@@ -2,10 +2,14 @@
 
 import json
 import math
+import os
+import re
+from collections.abc import Callable
 from typing import Any
 
 import orjson
 
+from flowhold.codec.exact_numbers import FLOAT_DIGITS, read_number, spell_number
 from flowhold.errors import SerializationError
 
 # orjson reads an integer past 64 bits as a float. Such a number has 20 characters or more, its sign
@@ -15,25 +19,45 @@ _CLASSES = bytes(
     for byte in range(256)
 )
 _LONG_NUMBER = b"0" * 20
+# Likewise for a number that a float may not hold: a long one, or one that is very near to zero.
+_FLOAT_CLASSES = bytes(
+    ord("0" if byte in b".0123456789" else "e" if byte in b"eE" else "-")
+    if byte in b".0123456789eE-"
+    else _CLASSES[byte]
+    for byte in range(256)
+)
+_LONG_FLOAT = b"0" * (FLOAT_DIGITS + 1)
 
 
 def dump_plain(data: Any) -> bytes:
     """Write plain JSON data as one line of strict JSON. Big ints and lone surrogates are kept.
 
-    `data` is what `to_plain`, `plain_json` or `load_plain` gives. Other values are not checked.
+    `data` is what `to_plain`, `plain_json`, `load_plain` or `load_exact` gives, so a Decimal is
+    written as a number. Other values are not checked.
     """
     try:
-        return trimmed(orjson.dumps(data))
+        return trimmed(orjson.dumps(data, default=lambda n: orjson.Fragment(spell_number(n))))
     except orjson.JSONEncodeError:
         pass
     try:
-        text = json.dumps(data, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+        text = dump_text(data, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
     except (TypeError, ValueError, RecursionError):
         raise SerializationError(
             "The data is not plain JSON. Convert it with to_plain() first."
         ) from None
     # Only a surrogate fails to encode, and Python's escape for it is also JSON's.
     return text.encode("utf-8", "backslashreplace")
+
+
+def dump_text(data: Any, *, through: Callable[[str], str] = str, **options: Any) -> str:
+    """`json.dumps` with its options, and a Decimal as a number. Each piece goes `through`."""
+    # The encoder takes no ready JSON, so a number travels as text between marks that no data holds.
+    mark = os.urandom(16).hex()
+    encoder = json.JSONEncoder(default=lambda n: f"{mark}{spell_number(n)}{mark}", **options)
+    text = (
+        encoder.encode(data) if through is str else "".join(map(through, encoder.iterencode(data)))
+    )
+    return text.replace(f'"{mark}', "").replace(f'{mark}"', "")
 
 
 def trimmed(json: bytes) -> bytes:
@@ -57,8 +81,21 @@ def load_plain(data: bytes) -> Any:
             return orjson.loads(data)
         except orjson.JSONDecodeError:
             pass  # It may only be a lone surrogate.
+    return _load_slowly(data, _finite)
+
+
+def load_exact(data: bytes) -> Any:
+    """`load_plain` for what others wrote: a number that a float would round is a Decimal."""
+    classes = b" " + data.translate(_FLOAT_CLASSES)
+    is_long = b" " + _LONG_FLOAT in classes or b" -" + _LONG_FLOAT in classes
+    if is_long or (b"0e-000" in classes and re.search(b" -?0++e-000", classes)):
+        return _load_slowly(data, read_number)
+    return load_plain(data)
+
+
+def _load_slowly(data: bytes, read_float: Callable[[str], Any]) -> Any:
     try:
-        return json.loads(data.decode(), parse_constant=_finite, parse_float=_finite)
+        return json.loads(data.decode(), parse_constant=_finite, parse_float=read_float)
     except UnicodeDecodeError as error:
         raise ValueError(f"Not UTF-8 at byte {error.start}") from None
     except RecursionError:

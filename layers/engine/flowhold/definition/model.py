@@ -3,18 +3,16 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
-from decimal import Decimal
 from typing import Any, Literal, NamedTuple, Protocol
 
 from pydantic import BaseModel, Field
 
 from flowhold import limits
-from flowhold.codec import to_plain
 from flowhold.definition.channels import Channel
 from flowhold.definition.config import ConfigModel, Duration
 from flowhold.errors import InvalidRequest, Problem
 from flowhold.expressions.template import Template
-from flowhold.schemas import check_against
+from flowhold.schemas.decimals import check_value
 from flowhold.wording import Path
 
 MAIN_PORT = "main"
@@ -96,27 +94,16 @@ class Definition:
     def __hash__(self) -> int:
         return hash(self.json)
 
-    def check_input(self, value: Any) -> None:
+    def check_input(self, value: Any, *, is_json: bool = False) -> None:
         """Raises InvalidRequest if the value, seen as plain JSON, does not fit `inputSchema`.
 
-        There a Decimal is text, but it passes for a number too.
+        A Decimal is a number. Unless the value was read from JSON, it passes for text too.
         """
         if self.input_schema is None:
             return
-        problems = check_against(self.input_schema, to_plain(value))
-        if problems:
-            problems = check_against(self.input_schema, to_plain(_decimals_as_floats(value)))
-        if problems:
+        if problems := check_value(self.input_schema, value, is_json=is_json):
             raise InvalidRequest(
                 f"The input does not fit the inputSchema of process {self.process_id!r}.",
                 problems,
                 code="InvalidInput",
             )
-
-
-def _decimals_as_floats(value: Any) -> Any:
-    if type(value) is dict:
-        return {key: _decimals_as_floats(item) for key, item in value.items()}
-    if type(value) is list:
-        return [_decimals_as_floats(item) for item in value]
-    return float(value) if type(value) is Decimal and value.is_finite() else value

@@ -1,20 +1,25 @@
-"""The arithmetic operators. A float that meets a Decimal counts as the number it prints as."""
+"""The arithmetic operators. A float counts as the number it prints as."""
 
 import decimal
 import math
 import operator
+import re
 from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Any, TypeGuard
 
 from flowhold import limits
+from flowhold.codec.exact_numbers import FLOAT_DIGITS
 from flowhold.expressions.budget import Budget, Fault
 from flowhold.expressions.values import unwrapped
 from flowhold.wording import kind_of
 
 Number = int | float | Decimal
 
+_NUMBER = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,6})?"
+# Such as $1,299.00 or 19,90 €.
+_AMOUNT = r"\W*+[0-9][0-9\W]*+"
 _BITS = int(limits.NUMBER_DIGITS * math.log2(10))
 _TOO_BIG = f"a number would have more than {limits.NUMBER_DIGITS:,} digits, or overflow a float"
 # Contexts of our own, since a node may have changed the thread's.
@@ -45,6 +50,11 @@ _OPERATORS: dict[str, tuple[Callable[[Any, Any], Any], Callable[[Decimal, Decima
 
 def is_number(value: object) -> TypeGuard[Number]:
     return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
+
+
+def number_in(text: str) -> Decimal | None:
+    text = text.strip()
+    return Decimal(text) if re.fullmatch(_NUMBER, text) else None
 
 
 def need_number(value: Any, what: str = "it") -> Number:
@@ -100,6 +110,14 @@ def calculate(budget: Budget, symbol: str, left: Any, right: Any) -> Any:
         raise Fault(f"{symbol} cannot take {kind_of(left)} and {kind_of(right)}{hint}") from None
 
 
+def multiply(budget: Budget, left: Any, right: Any) -> Any:
+    """`*` where no operand is text written in the expression, so a repeat is seldom meant."""
+    for each in map(unwrapped, (left, right)):
+        if isinstance(each, str) and (number_in(each) is not None or re.fullmatch(_AMOUNT, each)):
+            raise Fault("* cannot take text that reads as a number. Convert it with | decimal")
+    return calculate(budget, "*", left, right)
+
+
 def negate(value: Any) -> Any:
     if isinstance(value, timedelta):
         return -value
@@ -119,10 +137,21 @@ def _of_numbers(symbol: str, left: Number, right: Number) -> Number:
     is_whole_power = symbol == "**" and isinstance(left, int) and isinstance(right, int)
     if is_whole_power and (int(left).bit_length() - 1) * right > _BITS:
         raise OverflowError
+    if _prints_exactly(left, right) and (symbol != "**" or (left and right == int(right))):
+        nearest = float(_of_numbers(symbol, as_decimal(left), as_decimal(right)))
+        if math.isinf(nearest):
+            raise OverflowError
+        return nearest or 0.0  # and never -0.0
     result = plain(left, right)
     if isinstance(result, complex):
         raise decimal.InvalidOperation
     return bounded(result)
+
+
+def _prints_exactly(*numbers: Number) -> bool:
+    """A longer float, such as 1 / 3, is cut short in print: three of that would not make 1."""
+    floats = [each for each in numbers if isinstance(each, float)]
+    return bool(floats) and all(float(f"{each:.{FLOAT_DIGITS}g}") == each for each in floats)
 
 
 def _of_times(symbol: str, left: Any, right: Any) -> Any:
@@ -144,6 +173,11 @@ def _of_times(symbol: str, left: Any, right: Any) -> Any:
 def _of_sequences(budget: Budget, symbol: str, left: Any, right: Any) -> Any:
     if symbol == "+" and isinstance(left, str) and isinstance(right, str):
         budget.spend(len(left) + len(right))
+        if number_in(left) is not None and number_in(right) is not None:
+            budget.warning = (
+                "+ joined two texts that read as numbers. To add them, convert each with "
+                "| decimal; to join them, write ~"
+            )
         return left + right
     if symbol == "+" and isinstance(left, list | tuple) and isinstance(right, list | tuple):
         budget.spend_on_items(len(left) + len(right))

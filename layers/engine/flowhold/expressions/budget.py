@@ -22,12 +22,14 @@ class Fault(Exception):
 
 
 class Budget:
-    __slots__ = ("_bytes", "_deadline", "_steps", "refuses_null", "scope")
+    __slots__ = ("_bytes", "_deadline", "_steps", "refuses_null", "scope", "warning")
 
     def __init__(self, scope: Mapping[str, Any]) -> None:
         self.scope = scope
         # Whether null may not be written into text.
         self.refuses_null = False
+        # For the log, once the expression that is being evaluated has its value.
+        self.warning: str | None = None
         self._bytes = limits.EXPRESSION_BYTES
         self._steps = _STEPS_PER_LOOK
         self._deadline: float | None = None

@@ -7,13 +7,14 @@ from decimal import Decimal
 from typing import Any
 from uuid import UUID
 
-from flowhold.expressions.arithmetic import as_decimal, conversion_hint, is_number
+from flowhold.expressions.arithmetic import as_decimal, conversion_hint, is_number, number_in
 from flowhold.expressions.budget import Budget, Fault
 from flowhold.expressions.lookalikes import (
+    SameMoment,
     Unlike,
     equal_across_kinds,
     family_of,
-    number_in,
+    moment_in,
 )
 from flowhold.expressions.values import fields_of, need_text, unwrapped
 from flowhold.wording import kind_of
@@ -46,6 +47,13 @@ def identity(budget: Budget, value: Any) -> Any:
 def equal(budget: Budget, left: Any, right: Any) -> bool:
     if type(left) is type(right) and type(left) in (str, int, bool):
         budget.touch(left)
+        if (
+            left != right
+            and type(left) is str
+            and (moment := moment_in(left))
+            and moment == moment_in(right)
+        ):
+            raise SameMoment
         return bool(left == right)
     left, right = unwrapped(left), unwrapped(right)
     if left is None or right is None:
@@ -135,18 +143,34 @@ def rank(value: Any) -> tuple[str, Any]:
 def check_text_order(
     budget: Budget, values: list[Any], decide: Callable[[list[Any]], object]
 ) -> None:
-    """Fails if all are texts that read as numbers, and as numbers would decide otherwise."""
-    numbers = []
-    for value in values:
-        budget.touch(value)
-        if not isinstance(value, str) or (number := number_in(value)) is None:
-            return
-        numbers.append(number)
-    if numbers and decide(numbers) != decide(values):
+    """Fails if all are texts that read as numbers or as moments, which would decide otherwise."""
+    if (numbers := _readings(budget, values, number_in)) and decide(numbers) != decide(values):
         raise Fault(
             "these texts read as numbers, and have another order as text. Convert each with "
             "| int or | decimal"
         )
+    check_moment_order(budget, values, decide)
+
+
+def check_moment_order(
+    budget: Budget, values: list[Any], decide: Callable[[list[Any]], object]
+) -> None:
+    if (moments := _readings(budget, values, moment_in)) and decide(moments) != decide(values):
+        raise Fault(
+            "these texts read as moments, and have another order as text. Convert each with "
+            "| datetime"
+        )
+
+
+def _readings(budget: Budget, values: list[Any], read: Callable[[str], Any]) -> list[Any]:
+    """Empty unless every value is text that `read` can read."""
+    readings = []
+    for value in values:
+        budget.touch(value)
+        if not isinstance(value, str) or (reading := read(value)) is None:
+            return []
+        readings.append(reading)
+    return readings
 
 
 def _ordering(holds: Callable[[Any, Any], Any]) -> Comparison:

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,7 @@ from jinja2 import Environment, TemplateSyntaxError, nodes
 from jinja2.parser import Parser
 
 from flowhold import limits
+from flowhold.codec import read_number
 from flowhold.expressions import (  # noqa: F401 - importing them fills the tables
     date_filters,
     number_filters,
@@ -17,7 +17,7 @@ from flowhold.expressions import (  # noqa: F401 - importing them fills the tabl
     text_filters,
 )
 from flowhold.expressions.altered_names import altered_names
-from flowhold.expressions.arithmetic import calculate, need_number, negate
+from flowhold.expressions.arithmetic import calculate, multiply, need_number, negate
 from flowhold.expressions.budget import Budget, Fault
 from flowhold.expressions.comparing import COMPARISONS
 from flowhold.expressions.expression import Evaluate, Expression
@@ -70,11 +70,25 @@ def compile_expression(source: str) -> Expression:
     )
 
 
+class _Parser(Parser):
+    """Reads a long number as a run's input does, where Jinja would round it."""
+
+    def __init__(self, source: str) -> None:
+        super().__init__(_ENVIRONMENT, source, state="variable")
+        tokens = _ENVIRONMENT.lexer.tokeniter(source, None, state="variable")
+        self._floats = (text.replace("_", "") for _, kind, text in tokens if kind == "float")
+
+    def parse_primary(self, *arguments: Any, **keywords: Any) -> nodes.Expr:
+        is_float = self.stream.current.type == "float"
+        node = super().parse_primary(*arguments, **keywords)
+        return nodes.Const(read_number(next(self._floats))) if is_float else node
+
+
 def _parse(source: str) -> nodes.Expr:
     if not source.strip():
         raise Fault("it is empty")
     try:
-        parser = Parser(_ENVIRONMENT, source, state="variable")
+        parser = _Parser(source)
         tree = parser.parse_expression()
         if not parser.stream.eos:
             raise Fault(f"{quoted(str(parser.stream.current.value))} is not expected there")
@@ -84,7 +98,7 @@ def _parse(source: str) -> nodes.Expr:
             cause += ". Write and, or, not, and `a if condition else b`"
         raise Fault(f"it does not parse: {cause}") from None
     except (ValueError, SyntaxError):
-        raise Fault("a number in it is too long") from None
+        raise Fault("a number in it is too long or too large") from None
     return tree
 
 
@@ -123,8 +137,6 @@ class _Compiler:
     def _build(self, node: nodes.Node) -> Evaluate:
         match node:
             case nodes.Const(value=value):
-                if isinstance(value, float) and not math.isfinite(value):
-                    raise Fault("a number in it is too large")
                 return constant(value)
             case nodes.Name(name="null"):
                 return constant(None)
@@ -145,7 +157,7 @@ class _Compiler:
                 parts = [self.strict(part) for part in node.nodes]
                 return lambda budget: "".join([shown(budget, part(budget)) for part in parts])
             case nodes.BinExpr():
-                return _binary(node.operator, self.strict(node.left), self.strict(node.right))
+                return _binary(node, self.strict(node.left), self.strict(node.right))
             case nodes.UnaryExpr():
                 return _unary(node.operator, self.strict(node.node))
             case nodes.Compare():
@@ -251,7 +263,11 @@ def _check_name(table: Table, name: str) -> None:
         raise Fault(f"{quoted(name)} is unknown. {choices(name, sorted(table), table.what)}")
 
 
-def _binary(symbol: str, left: Evaluate, right: Evaluate) -> Evaluate:
+def _binary(node: nodes.BinExpr, left: Evaluate, right: Evaluate) -> Evaluate:
+    symbol = node.operator
+    written = [each.value for each in (node.left, node.right) if isinstance(each, nodes.Const)]
+    if symbol == "*" and str not in map(type, written):
+        return lambda budget: multiply(budget, left(budget), right(budget))
     if symbol == "and":
         return lambda budget: right(budget) if truth(first := left(budget)) else first
     if symbol == "or":

@@ -9,13 +9,18 @@ from flowhold.durations import signed_duration
 from flowhold.expressions.arithmetic import is_number, need_number
 from flowhold.expressions.budget import Budget, Fault
 from flowhold.expressions.library import FILTERS, FUNCTIONS
-from flowhold.expressions.values import need_text, shown, unwrapped
+from flowhold.expressions.values import need_integer, need_text, shown, unwrapped
 from flowhold.wording import kind_of
 
 _ZONE_NAME = r"[A-Za-z][\w+-]{0,30}(?:/[A-Za-z][\w+-]{0,30}){0,2}"
 # No widths, which the C library would pad to, and no codes that read the machine's zone.
 _FORMAT = r"(?:[^%\x00]|%-?[aAbBdeFfGHIjmMpRSTuUVwWyYzZ%])*+"
 _LONGEST_FORMAT = 200
+# Python would take the offset for a time of day.
+_ZONED_DATE = r"^([0-9]{4}-[0-9]{2}-[0-9]{2})(Z|[+-][0-9]{2}:[0-9]{2})$"
+# What strptime matches and then forgets: a zone that the format spells out, or reads with %Z.
+_ZONE_IN_FORMAT = r"(?<!%)Z$|%Z|UTC|GMT|[+-][0-9]{2}:?[0-9]{2}$"
+_ZONE_IN_TEXT = r"(?:UTC|GMT|(?<=[0-9 ])Z$)(?![+-][0-9])|([+-][0-9]{2}:?[0-9]{2})$"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -49,11 +54,20 @@ def _read(value: Any, layout: Any) -> datetime:
         raise Fault(f"it must be a date, ISO 8601 text or epoch seconds, not {kind_of(value)}")
     try:
         if layout is None:
-            return datetime.fromisoformat(value.strip().upper())
-        return datetime.strptime(value.strip(), _checked_format(layout))  # noqa: DTZ007 - zoned later
+            return datetime.fromisoformat(re.sub(_ZONED_DATE, r"\1T00:00\2", value.strip().upper()))
+        return _read_in_format(value.strip(), _checked_format(layout))
     except (ValueError, re.error):
         expected = "ISO 8601, such as 2030-01-31T09:00:00Z" if layout is None else "in that format"
         raise Fault(f"the text is not {expected}") from None
+
+
+def _read_in_format(text: str, layout: str) -> datetime:
+    moment = datetime.strptime(text, layout)  # noqa: DTZ007 - zoned below, or by the caller
+    if moment.tzinfo or not re.search(_ZONE_IN_FORMAT, layout):
+        return moment
+    if not (written := re.search(_ZONE_IN_TEXT, text.upper())):
+        raise Fault("the text's time zone cannot be read. It may be Z, UTC, GMT or an offset")
+    return moment.replace(tzinfo=datetime.strptime(written[1] or "Z", "%z").tzinfo)
 
 
 @FILTERS.named("datetime")
@@ -97,6 +111,19 @@ def _timestamp(budget: Budget, value: Any) -> int | float:
 @FILTERS.named("timezone")
 def _in_zone(budget: Budget, value: Any, zone: Any) -> datetime:
     return _datetime(budget, value).astimezone(_zone(zone))
+
+
+@FILTERS.named("add_days")
+def _add_days(budget: Budget, value: Any, days: Any) -> date:
+    """The same time on the clock of the value's zone, however long the days between are."""
+    value, step = unwrapped(value), timedelta(days=need_integer(days, "the number of days"))
+    if type(value) is date or (isinstance(value, str) and len(value.strip()) <= len("2030-01-31")):
+        return _date(budget, value) + step
+    moment = value if isinstance(value, datetime) else _datetime(budget, value)
+    if not (moment.tzinfo and step):
+        return moment + step if step else moment
+    # By way of UTC, a time that the clocks skip becomes one that they show.
+    return (moment + step).astimezone(UTC).astimezone(moment.tzinfo)
 
 
 @FILTERS.named("strftime")

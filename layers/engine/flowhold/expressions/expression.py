@@ -1,5 +1,6 @@
 """A compiled expression."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -37,11 +38,20 @@ class Expression:
         except (TypeError, ValueError, ArithmeticError, RecursionError):
             # Python's own message may quote the data.
             raise Fault("it cannot be evaluated for these values") from None
+        if budget.warning:
+            _log_warning(self.source, budget)
         if type(value) is not Missing:
             return value
         if in_text and value.is_blank:
             return ""
         raise value.fault()
+
+
+def _log_warning(source: str, budget: Budget) -> None:
+    run = budget.scope.get("execution") or {}
+    ids = {f"{each}_id": run.get(f"{each}Id") for each in ("tenant", "process", "execution")}
+    logging.getLogger("flowhold").warning(failure(source, Fault(budget.warning)).message, extra=ids)
+    budget.warning = None
 
 
 def failure(source: str, fault: Fault) -> ExpressionError:

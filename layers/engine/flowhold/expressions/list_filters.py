@@ -6,7 +6,7 @@ from typing import Any
 from flowhold import limits
 from flowhold.expressions.arithmetic import calculate
 from flowhold.expressions.budget import Budget, Fault
-from flowhold.expressions.comparing import check_text_order, identity, rank
+from flowhold.expressions.comparing import check_moment_order, check_text_order, identity, rank
 from flowhold.expressions.library import FILTERS, FUNCTIONS, TESTS, Table
 from flowhold.expressions.lookalikes import truth
 from flowhold.expressions.values import (
@@ -167,6 +167,8 @@ def _sort(
         for each in budget.each([path.strip() for path in paths] if paths else [attribute])
     ]
     budget.spend_on_items(len(items) * (len(columns) - 1))
+    for column in columns:
+        check_moment_order(budget, sorted(column), lambda each: each == sorted(each))
     keys = list(zip(*columns, strict=True)) if paths else columns[0]
     order = sorted(range(len(items)), key=keys.__getitem__, reverse=bool(reverse))
     return [items[index] for index in order]

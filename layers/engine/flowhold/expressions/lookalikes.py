@@ -8,7 +8,7 @@ from uuid import UUID
 
 from flowhold.durations import signed_duration
 from flowhold.errors import SerializationError
-from flowhold.expressions.arithmetic import as_decimal, is_number
+from flowhold.expressions.arithmetic import as_decimal, is_number, number_in
 from flowhold.expressions.budget import Fault
 from flowhold.expressions.values import as_text, unwrapped
 from flowhold.wording import kind_of
@@ -17,7 +17,7 @@ BOOLEANS = {
     **dict.fromkeys(("true", "yes", "on", "1"), True),
     **dict.fromkeys(("false", "no", "off", "0"), False),
 }
-_NUMBER = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,6})?"
+_DATE_AND_TIME = r"[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt ][0-9]{2}:"
 _TIMES = (date, time, timedelta)
 
 
@@ -29,6 +29,14 @@ class Unlike(Fault):
         self.reads_alike = reads_alike
 
 
+class SameMoment(Unlike):
+    def __init__(self) -> None:
+        Fault.__init__(
+            self, "these texts spell one moment in two ways. Convert each with | datetime"
+        )
+        self.reads_alike = True
+
+
 def family_of(value: Any) -> str:
     if isinstance(value, datetime | time):
         zone = "with" if value.tzinfo else "without"
@@ -36,9 +44,15 @@ def family_of(value: Any) -> str:
     return kind_of(value)
 
 
-def number_in(text: str) -> Decimal | None:
-    text = text.strip()
-    return Decimal(text) if re.fullmatch(_NUMBER, text) else None
+def moment_in(text: str) -> datetime | None:
+    """As the datetime filter reads it, if it has a date and a time."""
+    if text[4:5] != "-" or not re.match(_DATE_AND_TIME, text):
+        return None
+    try:
+        moment = datetime.fromisoformat(text.strip().upper())
+    except ValueError:
+        return None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 def truth(value: Any) -> bool:

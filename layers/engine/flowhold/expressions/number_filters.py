@@ -7,6 +7,8 @@ from decimal import Decimal
 from typing import Any
 
 from flowhold import limits
+from flowhold.codec import JsonNumber, to_plain
+from flowhold.errors import RehydrationError, SerializationError
 from flowhold.expressions.arithmetic import (
     EXACT,
     Number,
@@ -41,6 +43,10 @@ def _read(value: Any) -> Number:
     return bounded(Decimal(value.strip()))
 
 
+def _whole(number: Number) -> int:
+    return int(as_decimal(number))
+
+
 def _converting(convert: Callable[[Number], Number]) -> Callable[..., Any]:
     def apply(budget: Budget, value: Any, default: Any = ABSENT) -> Any:
         try:
@@ -53,8 +59,20 @@ def _converting(convert: Callable[[Number], Number]) -> Callable[..., Any]:
     return apply
 
 
-for _name, _convert in {"int": int, "float": float, "decimal": as_decimal}.items():
+for _name, _convert in {"int": _whole, "float": float, "decimal": as_decimal}.items():
     FILTERS[_name] = FUNCTIONS[_name] = _converting(_convert)  # type: ignore[arg-type]
+
+
+@FILTERS.named("jsonnumber")
+def _json_number(budget: Budget, value: Any) -> Any:
+    """A Decimal, each one within a value, or text, as a number in the JSON that is sent."""
+    if isinstance(unwrapped(value), str):
+        value = _read(value)
+    budget.weigh(value)
+    try:
+        return to_plain(value, decimals=lambda text: bounded(JsonNumber(text)))
+    except (SerializationError, RehydrationError):
+        raise Fault("the value cannot be shown as JSON, or a number in it is not finite") from None
 
 
 @FILTERS.named("bool")

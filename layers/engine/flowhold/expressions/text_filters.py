@@ -3,15 +3,14 @@
 import base64
 import hashlib
 import html
-import json
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
 from urllib.parse import quote, unquote
 
-from flowhold.codec import dump_plain, to_plain
+from flowhold.codec import dump_plain, dump_text, to_plain
 from flowhold.errors import InvalidRequest, SerializationError
-from flowhold.expressions.arithmetic import need_number
+from flowhold.expressions.arithmetic import as_decimal, need_number
 from flowhold.expressions.budget import Budget, Fault
 from flowhold.expressions.library import FILTERS
 from flowhold.expressions.values import (
@@ -162,7 +161,10 @@ def _format(budget: Budget, value: Any, *values: Any) -> str:
         number = need_number(waiting.pop(), f"the value for %{kind}")
         whole = kind == "d"
         text = FILTERS["number"](
-            budget, int(number) if whole else number, 0 if whole else int(precision or 6), ""
+            budget,
+            int(as_decimal(number)) if whole else number,
+            0 if whole else int(precision or 6),
+            "",
         )
         signed: str = text if text[0] == "-" else "+" * ("+" in flags) + text
         if "0" in flags and "-" not in flags:
@@ -186,8 +188,9 @@ def _to_json(budget: Budget, value: Any, indent: Any = None) -> str:
         return shown(budget, dump_plain(plain).decode())
     if not 0 <= need_integer(indent, "the indent") <= _MOST_INDENT:
         raise Fault(f"the indent is 0 to {_MOST_INDENT}")
-    pieces = json.JSONEncoder(ensure_ascii=False, indent=indent).iterencode(plain)
-    return "".join(shown(budget, piece) for piece in pieces)
+    return dump_text(
+        plain, through=lambda piece: shown(budget, piece), ensure_ascii=False, indent=indent
+    )
 
 
 @FILTERS.named("fromjson")

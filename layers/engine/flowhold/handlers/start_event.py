@@ -12,6 +12,7 @@ _FIELDS = (
     "threadId",
     "tenantId",
     "input",
+    "inputJson",
     "triggeredBy",
     "idempotencyKey",
     "scheduleArn",
@@ -45,11 +46,26 @@ def read_start(event: Any, request_id: str | None) -> Start:
         process_id=checked_name(event["processId"], "processId"),
         thread_id=named("threadId") or DEFAULT_THREAD,
         tenant_id=named("tenantId") or DEFAULT_TENANT,
-        input=event.get("input", {}),
+        input=_input(event),
+        is_json="inputJson" in event,
         triggered_by=triggered_by or (schedule or "direct").rpartition("/")[2],
         idempotency_key=named("idempotencyKey", limits.IDEMPOTENCY_KEY_CHARACTERS) or occurrence,
         request_id=request_id,
     )
+
+
+def _input(event: dict[str, Any]) -> Any:
+    """Lambda rounds the event's own numbers to floats. Those within `inputJson` stay exact."""
+    if "inputJson" not in event:
+        return event.get("input", {})
+    if "input" in event or not isinstance(event["inputJson"], str):
+        raise InvalidRequest("inputJson is the input as JSON text. Send it, or input, not both.")
+    from flowhold.reading import read_json
+
+    try:
+        return read_json(event["inputJson"])
+    except InvalidRequest as error:
+        raise InvalidRequest("inputJson is not valid JSON.", error.problems) from None
 
 
 def _unwrapped(event: dict[str, Any]) -> Any:

@@ -2,12 +2,13 @@
 
 import base64
 import json
+import logging
 import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 from flowhold.local.sandbox import ACCOUNT
 
@@ -32,8 +33,13 @@ class Reply:
 def http_event(
     method: str, target: str, headers: Iterable[tuple[str, str]], body: bytes, now: datetime
 ) -> dict[str, Any]:
-    """`target` is the path and query, as they were sent."""
-    path, _, query = target.partition("?")
+    """`target` is the path and query, as they were sent. An HTTP API decodes the path once."""
+    sent, _, query = target.partition("?")
+    path = unquote(sent, errors="surrogateescape")
+    if "?" in path:  # not cut here, where such a request has always worked
+        logging.getLogger("flowhold.local").warning(
+            "API Gateway would cut this request's path at its %3F. Write a ? in an id as %253F."
+        )
     values: dict[str, list[str]] = {}
     for name, value in headers:
         values.setdefault(name.lower(), []).append(value)

@@ -12,8 +12,9 @@ from flowhold import limits
 from flowhold.clock import Clock, SystemClock
 from flowhold.codec import hints
 from flowhold.codec.codec import Codec
+from flowhold.codec.plain import to_plain
 from flowhold.codec.scalars import DECIMAL_INT_BITS
-from flowhold.codec.strict_json import dump_plain
+from flowhold.codec.strict_json import dump_plain, load_exact
 from flowhold.codec.type_checks import fits
 from flowhold.errors import TooLarge
 
@@ -155,7 +156,21 @@ def as_type(value: Any, hint: Any) -> Any:
     if is_plain_json(value):
         with suppress(Exception):  # A validator that meets the wrong shape can raise anything.
             return _validate(dump_plain(value), hint)
+    else:
+        with suppress(Exception):
+            return _with_long_numbers(value, hint)
     raise Misfit(f"It is a {type(value).__name__} that does not fit {hints.spelled(hint)}.")
+
+
+def _with_long_numbers(value: Any, hint: Any) -> Any:
+    """For JSON whose long numbers were read as Decimals. pydantic keeps one whole only as text."""
+    json = dump_plain(value)
+    if repr(load_exact(json)) != repr(value):
+        raise ValueError
+    rounded = _validate(json, hint)
+    with suppress(Exception):
+        return _validate(dump_plain(to_plain(value)), hint)
+    return rounded
 
 
 def _validate(json: bytes, hint: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
-from flowhold.codec import dump_plain, to_plain
+from flowhold.codec import dump_plain, load_plain, to_plain
 from flowhold.definition import Duration
 from flowhold.engine.node_type import ConfigProblem, NodeType, RawConfig
 from flowhold.engine.result import MAIN_PORT, TIMEOUT_PORT
@@ -61,7 +61,20 @@ def _marked_request(template: Template, scope: Mapping[str, Any]) -> CallbackReq
     stored = dump_plain(to_plain(request)).decode()
     if nonce in stored.replace(marker, "").replace(escaped(marker), "").lower():
         raise ConfigError(_ALTERED)
-    return request
+    return _with_exact_numbers(request)
+
+
+def _with_exact_numbers(request: CallbackRequest) -> CallbackRequest:
+    """A number from `jsonnumber` would be read back as a float, so such a body is kept as text."""
+    json = dump_plain(to_plain(request.body))
+    if dump_plain(load_plain(json)) == json:
+        return request
+    from flowhold.outbound.call import encoded_body
+
+    body, content_type = encoded_body(request)
+    is_labelled = "content-type" in map(str.lower, request.headers)
+    headers = request.headers if is_labelled else {**request.headers, "Content-Type": content_type}
+    return request.model_copy(update={"body": body.decode(), "headers": headers})
 
 
 def _check(config: RawConfig) -> Iterator[ConfigProblem]:

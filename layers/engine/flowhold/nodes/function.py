@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
-from flowhold.codec import dump_plain, load_plain, to_plain
+from flowhold.codec import dump_plain, load_exact, to_plain
 from flowhold.definition import ConfigModel
 from flowhold.engine.context import NodeContext, services_of
 from flowhold.engine.node_type import NodeType
@@ -23,7 +23,7 @@ class LambdaConfig(ConfigModel):
 def _invoke(ctx: NodeContext, config: LambdaConfig) -> Any:
     reply = services_of(ctx).invoke_function(config.function, dump_plain(to_plain(config.payload)))
     try:
-        return load_plain(reply) if reply.strip() else None
+        return load_exact(reply) if reply.strip() else None
     except ValueError:
         raise PermanentError(
             f"The function {config.function!r} ran, but did not return JSON. Correct it.",

@@ -1,19 +1,19 @@
 """A request with its secrets filled in. It lives only as long as it takes to send."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from typing import Any
-from urllib.parse import unquote
 
 from flowhold.codec import dump_plain, to_plain
 from flowhold.engine.services import Services
 from flowhold.errors import ConfigError
-from flowhold.outbound.redaction import Redactor
+from flowhold.expressions import as_text
+from flowhold.outbound.redaction import Redactor, credentials_in
 from flowhold.outbound.request import Request, Secret, checked_header_value
 from flowhold.outbound.urls import Url, escaped, parse_url
 
-_PIECE_THAT_MAY_BE_A_KEY = re.compile(r"[^/?&=]{12,}")
+_FORM = "application/x-www-form-urlencoded"
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -35,6 +35,7 @@ def prepare(request: Request, services: Services, idempotency_key: str | None = 
     url, peer = secrets.url(request.url)
     if query := "&".join(secrets.pairs(request.query)):
         url = replace(url, target=f"{url.target}{'&' if '?' in url.target else '?'}{query}")
+    own = {name.lower(): secrets.header(name, value) for name, value in request.headers.items()}
     body, content_type = _body(request, secrets)
     usual = {
         "accept": "application/json, */*;q=0.8",
@@ -42,7 +43,6 @@ def prepare(request: Request, services: Services, idempotency_key: str | None = 
         "content-type": content_type,
         "idempotency-key": idempotency_key,
     }
-    own = {name.lower(): secrets.header(name, value) for name, value in request.headers.items()}
     return HttpCall(
         method=request.method.value if request.method else "GET" if body is None else "POST",
         url=url,
@@ -70,8 +70,8 @@ class _Secrets:
         # A server sees only the path and the query, and may echo them whole or in pieces.
         if url.target != "/":
             self.redactor.add(url.target)
-        for piece in _PIECE_THAT_MAY_BE_A_KEY.findall(url.target):
-            self.redactor.add(unquote(piece))
+        for piece in credentials_in(url.target):
+            self.redactor.add(piece)
         return url, f"the URL in the secret {written.secret!r}"
 
     def header(self, name: str, written: str | Secret | None) -> str | None:
@@ -100,15 +100,39 @@ class _Secrets:
 
 
 def _body(request: Request, secrets: _Secrets) -> tuple[bytes | None, str | None]:
-    body: Any = request.body
     if request.form is not None:
-        if body is not None:
+        if request.body is not None:
             raise ConfigError("A request has a body or a form: keep one.")
-        return "&".join(secrets.pairs(request.form)).encode(), "application/x-www-form-urlencoded"
-    if body is None:
-        return None, None
+        return "&".join(secrets.pairs(request.form)).encode(), _FORM
+    return (None, None) if request.body is None else encoded_body(request)
+
+
+def encoded_body(request: Request) -> tuple[bytes, str]:
+    """With the content type that it has unless the request names another."""
+    body = request.body
     if isinstance(body, bytes | bytearray):
         return bytes(body), "application/octet-stream"
     if isinstance(body, str):
         return body.encode("utf-8", "backslashreplace"), "text/plain; charset=utf-8"
+    if _is_labelled_form(request) and isinstance(fields := to_plain(body, decimals=Decimal), dict):
+        pairs = (pair for name, value in fields.items() for pair in _form_pairs(name, value))
+        return "&".join(pairs).encode(), _FORM
     return dump_plain(to_plain(body)), "application/json"
+
+
+def _is_labelled_form(request: Request) -> bool:
+    labels = (value for name, value in request.headers.items() if name.lower() == "content-type")
+    return str(next(labels, "")).partition(";")[0].strip().lower() == _FORM
+
+
+def _form_pairs(name: str, value: Any) -> Iterator[str]:
+    """A list of single values repeats the name, as in `form`. Anything deeper goes in brackets."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _form_pairs(f"{name}[{key}]", item)
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            is_nested = isinstance(item, dict | list)
+            yield from _form_pairs(f"{name}[{index}]" if is_nested else name, item)
+    elif value is not None:
+        yield f"{escaped(name)}={escaped(as_text(value))}"

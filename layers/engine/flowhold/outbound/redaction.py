@@ -2,9 +2,44 @@
 
 import re
 from typing import Any
+from urllib.parse import unquote, unquote_plus
 
 _MASK = "[secret]"
 _ENTITIES = {"&": "amp", "<": "lt", ">": "gt", '"': "quot", "'": "apos"}
+_LONG, _SHORTEST = 12, 6
+_NAMES_A_CREDENTIAL = r"(?i)key|token|secret|sig|pass|auth|code|credential"
+_WORD = r"(?:[A-Z]?[a-z]{2,15}+(?![a-z]))"
+# Such as subscriptions, chat.postMessage or 2023-01-01-preview.
+_WORDS = rf"(?:{_WORD}|(?:v?[0-9]{{1,4}}+(?=[-_.,/]|$))|[-_.,/])++"
+
+
+def credentials_in(target: str) -> set[str]:
+    """The pieces of a secret URL's path and query that may be its credential.
+
+    The rest is the service's vocabulary, which its replies use too.
+    """
+    path, _, query = target.partition("?")
+    pieces, found = [unquote(each) for each in path.split("/")], set()
+    for name, equals, value in (each.partition("=") for each in query.split("&")):
+        written = value if equals and value.strip("=") else name
+        readings = {unquote(written), unquote_plus(written)}
+        pieces += readings
+        if written is value and re.search(_NAMES_A_CREDENTIAL, name):
+            found |= {each for each in readings if len(each) >= _least_length(each)}
+    long = {each for each in pieces if len(each) >= _LONG}
+    found |= {each for each in long if not _reads_as(_WORDS, each)}
+    # With nothing likelier, the credential may be a phrase.
+    return found or {each for each in long if not _reads_as(_WORD, each)}
+
+
+def _least_length(value: str) -> int:
+    return _LONG if _reads_as(_WORD, value) else _SHORTEST
+
+
+def _reads_as(pattern: str, text: str) -> bool:
+    """Random letters soon run to more consonants in a row than words do."""
+    is_random = re.search(r"(?i)[b-df-hj-np-tv-xz]{5}|[a-z]{25}", text)
+    return not is_random and re.fullmatch(pattern, text) is not None
 
 
 class Redactor:

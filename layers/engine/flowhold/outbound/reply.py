@@ -1,6 +1,7 @@
 """What a server answered, and what that means."""
 
 import codecs
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,10 +12,11 @@ from http import HTTPStatus
 from typing import Any
 
 from flowhold.clock import SystemClock
-from flowhold.codec import load_plain
+from flowhold.codec import load_exact
 from flowhold.errors import NodeError, PermanentError
 
 _PASSING_CLIENT_ERRORS = (408, 429)
+_JSON_TYPE = r"[/+](?:x-|x-amz-)?json(?:-[0-9.]+)?$"
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,19 +60,26 @@ class Reply:
     def content(self) -> Any:
         """None if it is empty; data if it is JSON; text if it is text; else bytes.
 
-        Raises ValueError if it says that it is JSON and is not.
+        Raises ValueError if a success says that it is JSON and is not. A refusal often comes from
+        a proxy that labels its own words wrongly, so those are taken as they are.
         """
         if not self.body:
             return None
         described = Message()
         described["content-type"] = self.headers.get("content-type", "text/plain")
         kind, charset = described.get_content_type(), described.get_content_charset()
-        is_json = kind.endswith(("/json", "+json"))
+        is_json = re.search(_JSON_TYPE, kind)
         if not (is_json or charset or kind.startswith("text/") or kind.endswith(("xml", "coded"))):
             return self.body
         text = _decoded(self.body, charset)
         if is_json:
-            return load_plain(self.body if text is None else text.encode("utf-8", "surrogatepass"))
+            try:
+                return load_exact(
+                    self.body if text is None else text.encode("utf-8", "surrogatepass")
+                )
+            except ValueError:
+                if self.is_success:
+                    raise
         return self.body if text is None else text
 
 

@@ -59,3 +59,13 @@ def parse_url(text: str) -> Url:
 def escaped(text: str) -> str:
     """As one path segment, or one name or value of a query."""
     return quote(text, safe="", errors="backslashreplace")
+
+
+def api_segment(name: str) -> str:
+    """An id in a path of Flowhold's own API, which API Gateway decodes before the function does.
+
+    So what has a meaning in a path is escaped twice. Dots have one when they stand alone.
+    """
+    marks = "[%/?#]" if name.strip(".") else "[.]"
+    once = re.sub(marks, lambda mark: f"%{ord(mark[0]):02X}", name)
+    return quote(once, safe="", errors="surrogateescape")

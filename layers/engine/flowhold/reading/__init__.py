@@ -22,7 +22,7 @@ def decode_text(content: bytes) -> str:
 def read_json(content: bytes | str) -> Any:
     """Strict JSON, exactly. Raises InvalidRequest with the cause and its line."""
     try:
-        parsed = parse_json(to_text(content))
+        parsed = parse_json(to_text(content), is_exact=True)
     except Unreadable as error:
         problems = [error.problem(None)]
     else:
@@ -35,7 +35,7 @@ def read_data(content: bytes | str, *, file: str | None = None) -> Any:
     """JSON or YAML 1.2 as plain JSON data. Raises InvalidRequest with the cause and its line."""
     problems: list[Problem]
     try:
-        parsed = parse_document(content, file)
+        parsed = parse_document(content, file, is_exact=True)
     except Unreadable as error:
         problems = [error.problem(file)]
     else:
@@ -44,17 +44,20 @@ def read_data(content: bytes | str, *, file: str | None = None) -> Any:
     raise InvalidRequest("The data cannot be read.", problems)
 
 
-def parse_document(content: bytes | str, file: str | None) -> Parsed:
-    """Raises Unreadable. Broken JSON is not tried as YAML, which would make text of its typos."""
+def parse_document(content: bytes | str, file: str | None, *, is_exact: bool = False) -> Parsed:
+    """Raises Unreadable. Broken JSON is not tried as YAML, which would make text of its typos.
+
+    If `is_exact`, a number that a float would round is a Decimal.
+    """
     text = to_text(content)
     suffix = (file or "").rpartition(".")[2].lower()
     if suffix == "json" or (suffix not in ("yaml", "yml") and re.match(_OPENS_AS_JSON, text)):
-        return parse_json(text)
+        return parse_json(text, is_exact=is_exact)
     try:
-        return parse_json(text)
+        return parse_json(text, is_exact=is_exact)
     except Unreadable:
         if not text.strip():
             raise
     from flowhold.reading.yaml_text import parse_yaml
 
-    return parse_yaml(text)
+    return parse_yaml(text, is_exact=is_exact)

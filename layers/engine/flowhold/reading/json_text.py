@@ -9,7 +9,7 @@ from itertools import accumulate, count, islice
 from typing import Any
 
 from flowhold import limits
-from flowhold.codec import dump_plain, load_plain
+from flowhold.codec import dump_plain, load_exact, load_plain, read_number
 from flowhold.reading.parsed import (
     NOT_FINITE,
     TOO_DEEP,
@@ -42,15 +42,15 @@ _HINTS = (
 )
 
 
-def parse_json(text: str) -> Parsed:
-    """Raises Unreadable. A repeated key is a flaw."""
+def parse_json(text: str, *, is_exact: bool = False) -> Parsed:
+    """Raises Unreadable. A repeated key is a flaw. If `is_exact`, a long number is a Decimal."""
     # A raw surrogate becomes the JSON escape that means the same.
     content = text.encode("utf-8", "backslashreplace")
     structure = _structure(content)
     if _is_too_deep(structure):
         raise Unreadable(TOO_DEEP, _line_past_depth(text))
     try:
-        data = load_plain(content)
+        data = load_exact(content) if is_exact else load_plain(content)
     except json.JSONDecodeError as error:
         raise _syntax_error(error) from None
     except ValueError:
@@ -100,11 +100,11 @@ def _bad_number(text: str) -> Unreadable:
     for match in re.finditer(_STRING + r"|(NaN|Infinity|[0-9][0-9.eE+-]*+)", text):
         if number := match[1]:
             try:
-                value = int(number) if number.isdigit() else float(number)
+                if not number.isdigit() and not math.isfinite(float(number)):
+                    return Unreadable(NOT_FINITE, line_at(text, match.start()))
+                (int if number.isdigit() else read_number)(number)
             except ValueError:
                 return Unreadable(TOO_MANY_DIGITS, line_at(text, match.start()))
-            if isinstance(value, float) and not math.isfinite(value):
-                return Unreadable(NOT_FINITE, line_at(text, match.start()))
     return Unreadable(NOT_FINITE)
 
 

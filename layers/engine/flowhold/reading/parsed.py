@@ -10,7 +10,7 @@ from flowhold.wording import Path, quoted, spell_path
 
 TOO_DEEP = f"Lists and mappings are nested more than {limits.NESTING} deep. Flatten them."
 NOT_FINITE = "NaN, infinity and numbers past 1e308 have no form in JSON. Write text or null."
-TOO_MANY_DIGITS = "This integer has too many digits. Write it as text."
+TOO_MANY_DIGITS = "This number has too many digits. Write it as text."
 
 
 class Unreadable(Exception):

@@ -12,6 +12,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
 
 from flowhold import limits
+from flowhold.codec import read_number
 from flowhold.reading.parsed import (
     NOT_FINITE,
     TOO_DEEP,
@@ -65,15 +66,15 @@ _DISPUTED = (
 )
 
 
-def parse_yaml(text: str) -> Parsed:
+def parse_yaml(text: str, *, is_exact: bool = False) -> Parsed:
     """Raises Unreadable."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     deadline = thread_time() + limits.YAML_SECONDS
     if len(text) > _LONG_TEXT and not any(re.search(each, text) for each in _DISPUTED):
         with suppress(YAMLError, ValueError):
-            return _Builder(text, _events(text, deadline, in_c=True)).parsed()
+            return _Builder(text, _events(text, deadline, in_c=True), is_exact).parsed()
     try:
-        return _Builder(text, _events(text, deadline, in_c=False)).parsed()
+        return _Builder(text, _events(text, deadline, in_c=False), is_exact).parsed()
     except MarkedYAMLError as error:
         raise _syntax_error(error, text) from None
     except ReaderError as error:
@@ -111,8 +112,9 @@ def _syntax_error(error: MarkedYAMLError, text: str) -> Unreadable:
 
 
 class _Builder:
-    def __init__(self, text: str, source: Iterator[Any]) -> None:
+    def __init__(self, text: str, source: Iterator[Any], is_exact: bool) -> None:
         self._text = text
+        self._read_float = read_number if is_exact else float
         self._events = source
         self._anchors: dict[str, Any] = {}
         self._aliased = 0
@@ -216,8 +218,11 @@ class _Builder:
             if event.tag != _CORE + "float":
                 return int(text, 0)
         is_float = _FLOAT.fullmatch(text)
-        if is_float and math.isfinite(number := float(text)):
-            return number
+        if is_float and math.isfinite(float(text)):
+            try:
+                return self._read_float(text)
+            except ValueError:
+                raise Unreadable(TOO_MANY_DIGITS, _line(event)) from None
         if is_float or _NOT_FINITE.fullmatch(text):
             self._flaws.append(Flaw(NOT_FINITE, path, _line(event)))
         return text

@@ -5,7 +5,7 @@ from typing import Any
 
 from flowhold import limits
 from flowhold.aws.blobs import Staging
-from flowhold.codec import load_plain, to_plain
+from flowhold.codec import load_plain
 from flowhold.engine.wait import WaitKind
 from flowhold.errors import InvalidAnswer, NotFound, Problem, SerializationError, TooLarge
 from flowhold.runs import tokens
@@ -15,7 +15,7 @@ from flowhold.runs.rules import voting
 from flowhold.runs.rules.lifecycle import ttl_after
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.store import Run
-from flowhold.schemas import check_against
+from flowhold.schemas.decimals import check_value
 from flowhold.schemas.read_only import with_fixed_values
 from flowhold.status import TaskStatus
 
@@ -135,7 +135,7 @@ def _checked(runtime: Runtime, asked: FoundTask, body: Any, staging: Staging) ->
             "Put large data elsewhere and send its key."
         )
     if schema is not None:
-        problems += check_against(schema, to_plain(body))
+        problems += check_value(schema, body, is_json=True)
     if problems:
         raise InvalidAnswer("The answer does not fit the schema. Correct it and resend.", problems)
     return voting.Answer(data=runtime.runs.payload(staging, json, ttl_after(runtime.clock.now())))

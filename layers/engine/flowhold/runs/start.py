@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flowhold import limits
-from flowhold.codec import Encoded, to_plain
+from flowhold.codec import Encoded, dump_text, to_plain
 from flowhold.definition import Definition
 from flowhold.errors import (
     Conflict,
@@ -38,10 +38,12 @@ class Start:
     """`actor_id` is who `excludeStarter` bars; without one, that is `triggered_by`.
 
     `request_id` is the same each time Lambda tries one event, and stands in for a missing key.
+    `is_json` says that the input was read from plain JSON, so a Decimal in it was a long number.
     """
 
     process_id: str
     input: Any
+    is_json: bool = False
     triggered_by: str
     tenant_id: str = DEFAULT_TENANT
     thread_id: str = DEFAULT_THREAD
@@ -110,13 +112,13 @@ def _checked(runtime: Runtime, request: Start) -> tuple[Definition, Encoded]:
     try:
         names = (request.tenant_id, request.process_id, request.thread_id)
         definition = runtime.definitions.load(*names)
-        definition.check_input(request.input)
+        definition.check_input(request.input, is_json=request.is_json)
     except (InvalidRequest, NotFound):
         # The definition may have changed since the request that this one repeats.
         if request.idempotency_key is not None:
             with suppress(NotFound):
                 earlier = runtime.runs.get(_execution_id(request))
-                if earlier.record.input_hash == _fingerprint(request.input):
+                if _is_repeat(request, earlier.record):
                     raise AlreadyStarted(earlier) from None
         raise
     return definition, trigger
@@ -155,7 +157,9 @@ def _create(
     try:
         return runtime.runs.change(Run(blank), begin, claim=claim, staging=staging)
     except AlreadyStarted as earlier:
-        if earlier.run.record.input_hash != blank.input_hash:
+        if earlier.run.record.input_hash != blank.input_hash and not _is_repeat(
+            request, earlier.run.record
+        ):
             raise Conflict(
                 f"That idempotency key started run {blank.execution_id} with another input. "
                 "Send the same input to get that run, or a new key for a new one.",
@@ -172,6 +176,12 @@ def _execution_id(request: Start) -> str:
     return str(uuid.uuid5(_IDEMPOTENT_IDS, json.dumps(scope)))
 
 
+def _is_repeat(request: Start, earlier: Record) -> bool:
+    """The first release rounded a long number to a float before it took the fingerprint."""
+    rounded = to_plain(request.input, decimals=float) if request.is_json else request.input
+    return earlier.input_hash in (_fingerprint(request.input), _fingerprint(rounded))
+
+
 def _fingerprint(value: Any) -> str:
     """The order of keys makes no other input."""
-    return hashlib.sha256(json.dumps(to_plain(value), sort_keys=True).encode()).hexdigest()[:24]
+    return hashlib.sha256(dump_text(to_plain(value), sort_keys=True).encode()).hexdigest()[:24]

@@ -149,7 +149,9 @@ def _checked_request(
             f"{schedule.expression} names no time after now in {schedule.timezone}, so it would "
             "never fire. Check its date."
         )
-    runtime.definitions.load(which.tenant_id, which.process_id, which.thread_id).check_input(input)
+    runtime.definitions.load(which.tenant_id, which.process_id, which.thread_id).check_input(
+        input, is_json=True
+    )
     target = {
         "Arn": settings.run_function_arn,
         "RoleArn": settings.schedule_role_arn,
@@ -180,6 +182,10 @@ def _event(runtime: Runtime, which: ScheduleId, input: Any) -> str:
         "input": input,
         "triggeredBy": which.name,
     }
+    json = dump_plain(input)
+    if load_plain(json) != input:  # Lambda reads the event, and would round a long number
+        del own["input"]
+        own["inputJson"] = json.decode()
     # Scheduler replaces its <keywords> wherever they stand in the text. Escaped, a user's stay.
     event = dump_plain(own).replace(b"<", rb"\u003c").removesuffix(b"}") + _KEYWORDS
     if len(event) > limits.SCHEDULE_EVENT_BYTES:

@@ -73,6 +73,7 @@ def start_execution(call: ApiCall, process_id: str, query: Starting) -> Response
         process_id=process_id,
         thread_id=query.thread_id,
         input=value_of(call, query, json_body(call.request, {})),
+        is_json=not is_typed(call, query),
         triggered_by=call.caller.label,
         actor_id=call.caller.actor_id,
         idempotency_key=key,

@@ -19,6 +19,12 @@ class Router:
         # Since an id may span segments, the rule with the most of them must be tried first.
         in_order = sorted(routes, key=lambda route: -route.rule.count("/"))
         self._routes = [(route, _pattern(route.rule)) for route in in_order]
+        # Last, since a name that spans segments could swallow the end of another rule.
+        self._routes += [
+            (route, pattern.replace("(?P<name>[^/]+)", "(?P<name>.+)"))
+            for route, pattern in self._routes
+            if "<name>" in route.rule
+        ]
 
     def match(self, method: str, segments: Sequence[str]) -> tuple[Route, dict[str, str]]:
         """The route and its path's parameters. Raises NotFound or MethodNotAllowed."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field, StrictBool, model_validator
 
-from flowhold.codec import load_plain
+from flowhold.codec import load_exact
 from flowhold.definition import ConfigModel
 from flowhold.errors import InvalidRequest
 from flowhold.runs.views import View, timestamp
@@ -97,7 +97,7 @@ def _listed(call: ApiCall, process_id: str | None, query: PagedInThread) -> Resp
 
 
 def _whole(call: ApiCall, schedule: Schedule) -> Response:
-    input = load_plain(schedule.input_json.encode())
+    input = load_exact(schedule.input_json.encode())
     return json_response(_summary(schedule, call.runtime.clock.now()) | {"input": input})
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from flowhold.outbound.urls import api_segment
 from flowhold.web.pages import wording
 from flowhold.web.pages.visit import CSRF_FIELD, Visit
 from flowhold.web.problems import disclose, status_headers
@@ -87,6 +88,7 @@ def _environment() -> Environment:
     )
     environment.globals |= {"stylesheet": Markup(_stylesheet()), "csrf_field": CSRF_FIELD}
     environment.filters |= {
+        "segment": api_segment,
         "moment": wording.moment,
         "relative": wording.relative,
         "span": wording.span,
