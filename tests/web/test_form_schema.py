@@ -1,7 +1,8 @@
 import pytest
 
 from flowhold.errors import InvalidAnswer
-from flowhold.web.form_values import flattened, form_values
+from flowhold.schemas.flattening import FormSchema
+from flowhold.web.form_values import form_values
 from tests.support.api import refusal
 from tests.support.browser import Visitor
 
@@ -12,7 +13,7 @@ def test_a_part_that_is_referred_to_many_times_is_merged_once():
     parts = {f"d{n}": {"allOf": [{"$ref": f"#/$defs/d{n + 1}"}] * 60} for n in range(3)}
     parts["d3"] = {"required": ["a"], "properties": {"a": {"type": "integer"}}}
     schema = {"$ref": "#/$defs/d0", "$defs": parts}
-    assert flattened(schema, schema)["required"] == ["a"]
+    assert FormSchema(schema).flattened(schema)["required"] == ["a"]
     assert form_values({"a": ["1"]}, schema) == {"a": 1}
 
 

@@ -1,5 +1,7 @@
 """What may name a tenant, a process, a thread, a node or an actor."""
 
+import re
+
 from flowhold import limits
 from flowhold.errors import InvalidRequest
 
@@ -19,6 +21,19 @@ def checked_name(value: object, what: str, longest: int = limits.ID_CHARACTERS) 
             f"{what} {name!a} has a control character or a space at one end. Remove it."
         )
     return name
+
+
+def is_address_list(actor_id: str) -> bool:
+    """Whether text that should name one actor lists e-mail addresses.
+
+    Commas alone do not tell: an LDAP name has them, and so has `Doe, Jo <jo@example.com>`.
+    """
+    if "@" not in actor_id or re.match(r"/?[\w.]+ ?=", actor_id):
+        return False
+    address = r"""[^\s,;|<>()\[\]"'@]+@[\w-]+(?:\.[\w-]+)+"""
+    entries = re.split(r"\s*[,;]\s*", actor_id)
+    is_among_others = len(entries) > 1 and any(re.fullmatch(address, each) for each in entries)
+    return is_among_others or len(set(re.findall(address, actor_id.lower()))) > 1
 
 
 def actor_key(actor_id: str) -> str:

@@ -8,8 +8,10 @@ from flowhold.cli.data import data_of
 from flowhold.cli.terminal import errors
 from flowhold.cli.views import View
 from flowhold.errors import InvalidAnswer, InvalidRequest
-from flowhold.schemas.read_only import fixed_value
-from flowhold.web.form_values import field_text, flattened, form_values
+from flowhold.schemas.converting import field_text
+from flowhold.schemas.flattening import FormSchema
+from flowhold.schemas.read_only import is_fixed
+from flowhold.web.form_values import form_values
 
 TIME_OUT: Any = object()
 
@@ -20,6 +22,7 @@ _DECISIONS = {
 _ACKNOWLEDGEMENTS = ("a", "ack", "acknowledge", "acknowledged", "ok", "y", "yes")
 _CHOICES = {"approval": "approve or reject", "review": "acknowledge"}
 _NESTING = 4
+_CLEAR = "-"
 
 
 class InputEnded(Exception):
@@ -82,11 +85,12 @@ def understood(task: View, text: str) -> Any:
 def ask(task: View) -> Any:
     """Raises InputEnded. No question has a default that would let a run go on."""
     schema = task.get("schema") or {}
-    if task["kind"] == "form" and flattened(schema, schema).get("properties"):
-        fields = dict(_ask_fields(schema, schema, task.get("prefill") or {}, ""))
+    root, prefill = FormSchema(schema), task.get("prefill") or {}
+    if task["kind"] == "form" and root.flattened(schema).get("properties"):
+        fields = dict(_ask_fields(root.flattened(schema), root, prefill, ""))
         while not fields and _read("Submit it with nothing filled in? (yes)").lower() != "yes":
-            fields = dict(_ask_fields(schema, schema, {}, ""))
-        return form_values(fields, schema)
+            fields = dict(_ask_fields(root.flattened(schema), root, prefill, ""))
+        return form_values(fields, schema, prefill)
     body = understood(task, _read(_choices(task)))
     is_rejection = isinstance(body, dict) and body.get("decision") == "Rejected"
     if is_rejection and task["requiresComment"] and not body.get("comment"):
@@ -100,13 +104,12 @@ def _choices(task: View) -> str:
 
 
 def _ask_fields(
-    schema: Any, root: View, prefill: Mapping[str, Any], prefix: str
+    schema: Any, root: FormSchema, prefill: Mapping[str, Any], prefix: str
 ) -> Iterator[tuple[str, list[str]]]:
-    schema = flattened(schema, root)
     for name, declared in schema.get("properties", {}).items():
-        field = flattened(declared, root)
+        field = root.without_null(root.flattened(declared))
         default = prefill.get(name, field.get("default"))
-        if fixed_value(field, default) is not None:
+        if is_fixed(field, default):
             continue
         if field.get("properties") and prefix.count(".") < _NESTING:
             inner = default if isinstance(default, dict) else {}
@@ -114,12 +117,14 @@ def _ask_fields(
             continue
         hints = ["/".join(map(field_text, field.get("enum", ()))) or _type_of(field)]
         if default is not None:
-            hints.append(f"Enter for {field_text(default)}")
+            hints.append(f"Enter for {field_text(default)}, {_CLEAR} for none")
         elif name not in schema.get("required", ()):
             hints.append("optional")
         text = _read(f"{prefix}{field.get('title', name)} ({', '.join(hints)})")
-        if text or default is not None:
-            yield prefix + name, [text or field_text(default)]
+        if default is not None:
+            yield prefix + name, ["" if text == _CLEAR else text or field_text(default)]
+        elif text:
+            yield prefix + name, [text]
 
 
 def _type_of(field: View) -> str:

@@ -62,6 +62,7 @@ class NodeResult:
         """Opens the wait. Its answer becomes this node's output."""
         if not isinstance(wait, Wait):
             raise TypeError(f"suspend takes a flowhold.Wait, not {type(wait).__name__}.")
+        wait.require_answerable()
         return Suspend(wait)
 
 

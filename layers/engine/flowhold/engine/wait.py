@@ -14,9 +14,10 @@ from pydantic import (
 from flowhold import limits
 from flowhold.codec import to_plain
 from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, Name
-from flowhold.errors import InvalidRequest
-from flowhold.names import checked_name
+from flowhold.errors import ConfigError, InvalidRequest
+from flowhold.names import checked_name, is_address_list
 from flowhold.schemas import schema_problems
+from flowhold.schemas.read_only import unfit_fixed_values
 
 
 class WaitKind(AnyCaseEnum):
@@ -136,6 +137,22 @@ class Wait(ConfigModel):
         user = (actor_id, ActorType.USER)
         others = tuple(each for each in self.actors if (each.actor_id, each.actor_type) != user)
         return self.model_validate({**dict(self), "actors": others})
+
+    def require_answerable(self) -> None:
+        """Raises ConfigError. Not a validator, since a definition with such a wait still loads."""
+        for actor_id in (*(each.actor_id for each in self.actors), self.escalation_actor_id or ""):
+            if is_address_list(actor_id):
+                raise ConfigError(
+                    f"{actor_id!r} is a list of addresses, where one actor is needed. Give a list, "
+                    "or make one with split: {{ text | split(',') | map('trim') }}."
+                )
+        if self.kind is WaitKind.FORM and self.answer_schema is not None:
+            problems = unfit_fixed_values(self.answer_schema, self.prefill)
+            if problems:
+                raise ConfigError(
+                    "A readOnly field starts with a value that does not fit, which nobody could "
+                    f"correct. Change its prefill or default. {' '.join(map(str, problems))}"
+                )
 
     @field_validator("details", "answer_schema", "prefill", "request", mode="before")
     @classmethod

@@ -1,5 +1,7 @@
 """What an admin does to a run or a task: cancel, retry, link and reassign."""
 
+from flowhold.errors import InvalidRequest
+from flowhold.names import is_address_list
 from flowhold.runs.answer import FoundTask
 from flowhold.runs.caller import Caller
 from flowhold.runs.links import Link, link_to
@@ -46,6 +48,8 @@ def link(runtime: Runtime, caller: Caller, asked: FoundTask, public_url: str) ->
 
 def reassign(runtime: Runtime, caller: Caller, asked: FoundTask, to: Seat) -> tuple[Record, str]:
     """Kills the task's links and opens a new task in its seat. Gives the new task's key."""
+    if is_address_list(to.actor_id):
+        raise InvalidRequest(f"{to.actor_id!r} is a list of addresses. Name one person or a group.")
     opened: list[str] = []
 
     def rule(record: Record, moment: Moment) -> None:

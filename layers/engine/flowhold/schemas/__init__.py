@@ -12,8 +12,11 @@ def schema_problems(schema: Any) -> list[str]:
     return list(vet(schema))
 
 
-def check_against(schema: Any, value: Any) -> list[Problem]:
-    """Where plain JSON data does not fit the schema. A problem's path is its field's name."""
+def check_against(schema: Any, value: Any, part: Any = None) -> list[Problem]:
+    """Where plain JSON data does not fit the schema, or one `part` of the schema.
+
+    A problem's path is its field's name.
+    """
     from flowhold.schemas.checking import check
 
-    return check(schema, value)
+    return check(schema, value, part)

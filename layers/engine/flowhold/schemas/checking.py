@@ -49,11 +49,11 @@ _MESSAGES = {
 }
 
 
-def check(schema: Any, value: Any) -> list[Problem]:
+def check(schema: Any, value: Any, part: Any = None) -> list[Problem]:
     if faults := vet(schema):
         return [Problem(f"The schema is not valid: {fault}.") for fault in faults]
     try:
-        errors = islice(errors_of(schema, value), limits.PROBLEMS)
+        errors = islice(errors_of(schema, value, part), limits.PROBLEMS)
         return list(dict.fromkeys(_problem(error) for error in errors))
     except TookTooLong:
         cause = f"would take more than {limits.SCHEMA_SECONDS} seconds"

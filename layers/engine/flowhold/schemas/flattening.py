@@ -21,6 +21,11 @@ class TooIntricate(InvalidAnswer):
         )
 
 
+def types_of(*schemas: Schema) -> set[str]:
+    declared = (each.get("type", "object" if "properties" in each else []) for each in schemas)
+    return {name for each in declared for name in ([each] if isinstance(each, str) else each)}
+
+
 class FormSchema:
     """Serves one page or one answer. Any method may raise TooIntricate."""
 
@@ -43,6 +48,11 @@ class FormSchema:
         _, merged, steps = self._merged[key]
         self.spend(steps)
         return merged
+
+    def variants(self, declared: Any) -> list[Schema]:
+        """The schema, and each of its alternatives."""
+        schema = self.flattened(declared)
+        return [schema, *map(self.flattened, (*schema.get("anyOf", ()), *schema.get("oneOf", ())))]
 
     def without_null(self, schema: Schema) -> Schema:
         """An empty control stands for null, so only the other alternative needs one."""

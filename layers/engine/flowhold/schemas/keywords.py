@@ -26,10 +26,11 @@ def dialect_of(schema: Any) -> Any:
     return Draft202012Validator
 
 
-def errors_of(schema: Any, value: Any) -> Errors:
+def errors_of(schema: Any, value: Any, part: Any = None) -> Errors:
     """Raises TookTooLong. The empty registry keeps any $ref from being fetched."""
     _deadline.set(thread_time() + limits.SCHEMA_SECONDS)
-    errors: Errors = _guarded(dialect_of(schema))(schema, registry=Registry()).iter_errors(value)
+    validator = _guarded(dialect_of(schema))(schema, registry=Registry())
+    errors: Errors = validator.descend(value, part) if part else validator.iter_errors(value)
     return errors
 
 

@@ -10,22 +10,28 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from flowhold.codec import dump_plain, load_plain
-from flowhold.schemas.flattening import FormSchema, Schema
+from flowhold.codec import load_plain
+from flowhold.schemas.converting import BOOLEANS, field_text
+from flowhold.schemas.flattening import FormSchema, Schema, types_of
+from flowhold.schemas.formats import FORMATS
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,1000}")
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_BOOLEANS = dict.fromkeys(("true", "on", "yes", "1"), True)
-_BOOLEANS |= dict.fromkeys(("false", "off", "no", "0"), False)
 # A schema may refer to itself.
 _DEPTH = 8
 _CHARACTERS_PER_STEP = 100
 _ABSENT: Any = object()
+_EMPTY: tuple[Any, ...] = (None, "", [], {})
 
 
-def form_values(fields: Mapping[str, Sequence[str]], schema: Schema | None) -> dict[str, Any]:
+def form_values(
+    fields: Mapping[str, Sequence[str]],
+    schema: Schema | None,
+    prefill: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
     """An empty field is left out, and a missing boolean or required list is an unticked box.
 
+    With `prefill`, even an empty one, a person was shown first values, and may have cleared them.
     A field that the schema does not describe is text, or a list of texts if it is repeated.
     Without a schema the sender is a system, whose empty fields are kept.
     Raises InvalidAnswer if the schema is too intricate to follow.
@@ -34,62 +40,74 @@ def form_values(fields: Mapping[str, Sequence[str]], schema: Schema | None) -> d
         return {name: texts[0] if len(texts) == 1 else [*texts] for name, texts in fields.items()}
     # Browsers send every line break as CRLF.
     unread = {name: [text.replace("\r\n", "\n") for text in fields[name]] for name in fields}
-    return _Reader(unread, schema).values()
+    return _Reader(unread, schema, prefill).values()
 
 
-def field_text(value: Any) -> str:
-    """How a value, such as one of an enum's, is written in a field."""
-    return value if isinstance(value, str) else dump_plain(value).decode()
-
-
-def flattened(schema: Any, root: Schema) -> dict[str, Any]:
-    """One part of a schema. A walk over many shares a FormSchema, which bounds the whole of it."""
-    return dict(FormSchema(root).flattened(schema))
+def must_hold_a_value(variants: list[Schema]) -> bool:
+    """Whether it has a default, which would return if it were left out, and no empty value."""
+    return variants[0].get("default") not in _EMPTY and _empty_value(variants) is _ABSENT
 
 
 class _Reader:
-    def __init__(self, unread: dict[str, list[str]], root: Schema) -> None:
+    def __init__(self, unread: dict[str, list[str]], root: Schema, prefill: Any) -> None:
         self._unread = unread
         self._root = root
+        self._prefill = prefill
         self._schema = FormSchema(root)
+        self._variants = self._schema.variants
 
     def values(self) -> dict[str, Any]:
-        values = self._object("", self._variants(self._root), _DEPTH)
+        values = self._object("", self._variants(self._root), self._prefill, _DEPTH)
         extra = self._schema.flattened(self._root).get("additionalProperties")
         for name, texts in self._unread.items():
             if (value := self._field(texts, self._variants(extra))) is not _ABSENT:
                 values.setdefault(name, value)
         return values
 
-    def _object(self, prefix: str, variants: list[Schema], depth: int) -> dict[str, Any]:
+    def _object(
+        self, prefix: str, variants: list[Schema], first_values: Any, depth: int
+    ) -> dict[str, Any]:
         values: dict[str, Any] = {}
+        given = first_values if isinstance(first_values, Mapping) else {}
         for variant in variants:
             required = set(variant.get("required", ()))
             for name, declared in variant.get("properties", {}).items():
                 if name not in values:
-                    value = self._property(prefix + name, declared, depth, name in required)
+                    inner = self._variants(declared)
+                    first = given.get(name, inner[0].get("default"))
+                    value = self._property(prefix + name, inner, first, depth, name in required)
                     values |= {} if value is _ABSENT else {name: value}
         return values
 
-    def _property(self, name: str, declared: Any, depth: int, is_required: bool) -> Any:
+    def _property(
+        self, name: str, variants: list[Schema], first: Any, depth: int, is_required: bool
+    ) -> Any:
         self._schema.spend(len(name) // _CHARACTERS_PER_STEP)
-        variants, unread = self._variants(declared), self._unread
-        types = _types(variants)
+        unread, types = self._unread, types_of(*variants)
         is_sent = name in unread
         if (value := self._field(unread.pop(name, []), variants)) is not _ABSENT:
             return value
-        is_fixed = any(variant.get("readOnly") is True for variant in variants)
+        is_fixed = first is not None and any(each.get("readOnly") is True for each in variants)
         if "object" in types and depth:
             self._schema.spend(len(unread))
             prefix = f"{name}."
-            if any(field.startswith(prefix) and any(texts) for field, texts in unread.items()):
-                return self._object(prefix, variants, depth - 1)
+            inner = [texts for field, texts in unread.items() if field.startswith(prefix)]
+            if any(map(any, inner)):
+                return self._object(prefix, variants, first, depth - 1)
             if is_required and not is_fixed:
-                return self._object(prefix, variants, 0)
+                return self._object(prefix, variants, first, depth - 1 if inner else 0)
+            is_sent = is_sent or bool(inner)
+            if inner and not is_fixed and not any(each.get("required") for each in variants):
+                cleared = self._object(prefix, variants, first, depth - 1)
+                if any(each is not False for each in cleared.values()):
+                    return cleared
         if is_fixed:
             return _ABSENT
         if types == {"boolean"} and not is_sent:
             return False
+        is_cleared = is_sent and self._prefill is not None
+        if is_cleared and (value := _cleared(variants, first, is_required)) is not _ABSENT:
+            return value
         if is_required and "array" in types:
             return []
         return None if is_required and "null" in types else _ABSENT
@@ -100,7 +118,7 @@ class _Reader:
         if not texts:
             return _ABSENT
         for variant in variants:
-            if "array" in _own_types(variant):
+            if "array" in types_of(variant):
                 if may_be_whole and isinstance(whole := _json(texts[0]), list):
                     return whole
                 return self._each(texts, self._variants(variant.get("items")))
@@ -116,13 +134,33 @@ class _Reader:
                 text = field_text(choice)
                 self._schema.spend(len(text) // _CHARACTERS_PER_STEP)
                 choices.setdefault(text, choice)
-        types = _types(variants)
+        types = types_of(*variants)
         return [choices[text] if text in choices else _value(text, types) for text in texts]
 
-    def _variants(self, declared: Any) -> list[Schema]:
-        schema = self._schema.flattened(declared)
-        branches = (*schema.get("anyOf", ()), *schema.get("oneOf", ()))
-        return [schema, *map(self._schema.flattened, branches)]
+
+def _cleared(variants: list[Schema], first: Any, is_required: bool) -> Any:
+    """What an emptied field stands for. Left out, it would be taken to have its default.
+
+    Where nothing empty fits, a null has the check refuse it.
+    """
+    empty = _empty_value(variants)
+    if variants[0].get("default") not in _EMPTY and not (is_required and empty in ("", _ABSENT)):
+        return None if empty is _ABSENT else empty
+    return empty if first not in _EMPTY and empty != "" else _ABSENT
+
+
+def _empty_value(variants: list[Schema]) -> Any:
+    if any("array" in types_of(each) and not each.get("minItems") for each in variants):
+        return []
+    if any("null" in types_of(each) or None in each.get("enum", ()) for each in variants):
+        return None
+    narrowing = ("enum", "const", "oneOf", "minLength", "pattern")
+    texts = (each for each in variants if "string" in types_of(each))
+    if any(
+        not any(map(each.get, narrowing)) and each.get("format") not in FORMATS for each in texts
+    ):
+        return ""
+    return _ABSENT if types_of(*variants) or "enum" in variants[0] or variants[1:] else None
 
 
 def _value(text: str, types: set[str]) -> Any:
@@ -134,8 +172,8 @@ def _value(text: str, types: set[str]) -> Any:
     if types & {"integer", "number"} and _NUMBER.fullmatch(word) and math.isfinite(float(word)):
         number = float(word)
         return int(number) if "number" not in types and number.is_integer() else number
-    if "boolean" in types and word.lower() in _BOOLEANS:
-        return _BOOLEANS[word.lower()]
+    if "boolean" in types and word.lower() in BOOLEANS:
+        return BOOLEANS[word.lower()]
     if types & {"object", "array", "null"} and (value := _json(word)) is not _ABSENT:
         return value
     return text
@@ -145,12 +183,3 @@ def _json(text: str) -> Any:
     with suppress(ValueError):
         return load_plain(text.encode())
     return _ABSENT
-
-
-def _types(variants: list[Schema]) -> set[str]:
-    return {name for variant in variants for name in _own_types(variant)}
-
-
-def _own_types(schema: Schema) -> list[str]:
-    declared = schema.get("type", "object" if "properties" in schema else [])
-    return [declared] if isinstance(declared, str) else list(declared)

@@ -71,7 +71,7 @@ class Request:
         """The fields of a form-encoded body, each with all its values."""
         from flowhold.reading import decode_text
 
-        return _fields(decode_text(self.body).strip(), "form")
+        return read_fields(decode_text(self.body).strip(), "form")
 
 
 def _segments(path: str) -> tuple[str, ...]:
@@ -82,18 +82,19 @@ def _segments(path: str) -> tuple[str, ...]:
 
 def _query(event: Mapping[str, Any]) -> Fields:
     if raw := event.get("rawQueryString"):
-        return _fields(raw, "query")
+        return read_fields(raw, "query")
     return {name: [value] for name, value in (event.get("queryStringParameters") or {}).items()}
 
 
-def _fields(text: str, what: str) -> Fields:
+def read_fields(text: str, what: str, charset: str = "utf-8") -> Fields:
     if text.count("&") >= limits.FORM_FIELDS:
         raise TooLarge(f"The {what} has over {limits.FORM_FIELDS:,} fields. Send JSON instead.")
     try:
-        return parse_qs(text, keep_blank_values=True, errors="strict")
+        return parse_qs(text, keep_blank_values=True, encoding=charset, errors="strict")
     except UnicodeError:
         raise InvalidRequest(
-            f"The {what} has percent-encoded bytes that are not UTF-8. Encode it as UTF-8."
+            f"The {what} has percent-encoded bytes that are not {charset.upper()}. Encode it as "
+            "UTF-8."
         ) from None
 
 

@@ -6,17 +6,16 @@ from pydantic import BeforeValidator, Field
 
 from flowhold import limits
 from flowhold.engine.wait import Actor, ActorId, WaitKind
-from flowhold.errors import InvalidAnswer, TooLarge
 from flowhold.runs import answer, listing, manage, views
 from flowhold.runs.answer import FoundTask
 from flowhold.runs.caller import Caller
 from flowhold.runs.record import Seat
 from flowhold.runs.rules import voting
+from flowhold.web.answer_body import read_answer
 from flowhold.web.api.executions import accepted
-from flowhold.web.api.inputs import Paged, json_body
+from flowhold.web.api.inputs import Paged
 from flowhold.web.api.paging import page
 from flowhold.web.api.route import Access, ApiCall, Routes
-from flowhold.web.form_values import form_values
 from flowhold.web.identity import identify
 from flowhold.web.keys import Role
 from flowhold.web.request import FORM, Request
@@ -25,8 +24,6 @@ from flowhold.web.response import JSON, Response, json_response
 routes = Routes("Tasks")
 
 _PATH = "/api/tasks/<taskId>"
-# Percent-encoding can triple an answer's size.
-_ANSWER_BODY_BYTES = 3 * limits.ANSWER_BYTES
 
 
 class Inbox(Paged):
@@ -46,7 +43,7 @@ class Inbox(Paged):
     takes=(JSON, FORM),
 )
 def resume_execution(call: ApiCall, execution_res_id: str) -> Response:
-    """Answer a task by its token: `{decision, comment}`, a form's fields, or a callback's JSON."""
+    """Answer a task by its token: `{decision, comment}`, a form's fields, or a callback's data."""
     runtime, request = call.runtime, call.request
     asked = answer.find_by_token(runtime, execution_res_id)
     body = _answer(request, asked)
@@ -130,20 +127,4 @@ def reassign_task(call: ApiCall, task_id: str, body: Actor) -> Response:
 def _answer(request: Request, asked: FoundTask) -> Any:
     # That a task is closed matters more than what is wrong with an answer to it.
     voting.require_open(asked.run.record, asked.task, request.runtime.clock.now())
-    if len(request.body) > _ANSWER_BODY_BYTES:
-        raise TooLarge(
-            f"The body is {len(request.body):,} bytes; an answer's limit is "
-            f"{limits.ANSWER_BYTES:,}. Put large data elsewhere and send its key."
-        )
-    if request.media_type.startswith("multipart/"):
-        raise InvalidAnswer(f"An answer cannot be multipart. Send it as {JSON} or {FORM}.")
-    if request.media_type == FORM and _holds_fields(request.body, asked):
-        return form_values(request.form(), asked.content.get("schema"))
-    return json_body(request, None)
-
-
-def _holds_fields(body: bytes, asked: FoundTask) -> bool:
-    """`curl -d` calls JSON a form. A real form's brackets and quotes are percent-encoded."""
-    if not body.strip():
-        return asked.wait.kind is WaitKind.FORM
-    return b"=" in body and body.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] not in b'{["'
+    return read_answer(request, asked)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
+from flowhold.schemas.converting import converted, field_text
 from flowhold.schemas.flattening import FormSchema, Schema, TooIntricate
-from flowhold.schemas.read_only import fixed_value
-from flowhold.web.form_values import field_text
+from flowhold.schemas.read_only import is_fixed
+from flowhold.web.form_values import must_hold_a_value
 from flowhold.web.pages.values import whole_json
 from flowhold.web.pages.visit import CSRF_FIELD
 from flowhold.web.pages.wording import UNFIT, count, label
@@ -52,6 +53,7 @@ class Control:
     description: str = ""
     hint: str = ""
     is_required: bool = False
+    is_ticked_at_first: bool = False
     step: str | None = None
     fixed_text: str = ""
     choices: dict[str, str] = field(default_factory=dict)
@@ -106,15 +108,16 @@ class _Builder:
                     path=(*path, name),
                     label=inner.get("title") or label(name),
                     description=inner.get("description", ""),
-                    is_required=name in _required(schema),
+                    is_required=name in _required(schema)
+                    or must_hold_a_value(self._root.variants(whole)),
                 )
                 self._claim(control)
                 is_two_valued = whole == inner
                 held = given.get(name, inner.get("default"))
-                if fixed_value(inner, held) is None:
-                    controls.append(self._filled(control, inner, held, is_two_valued))
-                else:
+                if is_fixed(inner, held):
                     controls.append(self._fixed(control, inner, held))
+                else:
+                    controls.append(self._filled(control, inner, held, is_two_valued))
                 self._make_room(control)
         return controls
 
@@ -142,11 +145,12 @@ class _Builder:
 
     def _filled(self, control: Control, schema: Schema, value: Any, is_two_valued: bool) -> Control:
         types = _types(schema)
+        value = converted(self._root, schema, value) if types == {"boolean"} else value
         control.texts = [] if value is None else [field_text(value)]
         if isinstance(value, str) and UNFIT.search(value):
             return _as_json(control, schema, value)
         if types == {"boolean"} and is_two_valued:
-            control.kind = "checkbox"
+            control.kind, control.is_ticked_at_first = "checkbox", value is True
         elif choices := _choices(schema, self._root):
             control.kind, control.choices = (
                 "radios" if len(choices) <= _RADIOS else "select",
@@ -166,12 +170,13 @@ class _Builder:
         elif len(control.path) <= _DEPTH and _is_group(schema, self._root):
             control.kind, control.children = "group", self.children(control.path, schema, value)
         else:
-            return _as_json(control, schema, value)
+            return _as_json(control, schema, converted(self._root, schema, value))
         return control
 
     def _as_list(self, control: Control, schema: Schema, value: Any) -> Control:
         item = {} if "prefixItems" in schema else self._root.flattened(schema.get("items"))
-        control.texts = [field_text(each) for each in value] if isinstance(value, list) else []
+        listed = value if isinstance(value, list) else [] if value is None else [value]
+        control.texts = [field_text(each) for each in listed]
         are_lines = all(
             text.isprintable() and text and text == text.strip() for text in control.texts
         )
@@ -181,7 +186,7 @@ class _Builder:
             control.kind, control.hint = "lines", "One on each line."
             control.texts = ["\n".join(control.texts)]
         else:
-            return _as_json(control, schema, value)
+            return _as_json(control, schema, converted(self._root, schema, value))
         return control
 
 

@@ -19,7 +19,7 @@ _CLOCK = re.compile(r"(\d{4}-\d\d-\d\dT)?\d\d:\d\d(?P<seconds>:\d\d(\.\d+)?)?")
 
 class Form:
     def __init__(self, schema: Schema, prefill: Mapping[str, Any] | None) -> None:
-        self.schema, self._prefill = schema, prefill
+        self.schema, self._prefill = schema, prefill or {}
         self.controls = controls_for(schema, prefill)
         self._named = {control.name: control for control in each_control(self.controls)}
         self._fields: Fields = {}
@@ -32,8 +32,9 @@ class Form:
     def answer(self) -> Any:
         """Raises InvalidAnswer if some JSON cannot be read, with every other problem too."""
         sent = {name: _texts(each) for name, each in self._named.items() if each.texts}
-        fields = _unticked(self.controls) | self._fields | sent
-        answer = None if sent.get(WHOLE_ANSWER) else form_values(fields, self.schema)
+        no_choice = {name: [""] for name, each in self._named.items() if each.kind == "checkboxes"}
+        fields = _unticked(self.controls) | no_choice | self._fields | sent
+        answer = None if sent.get(WHOLE_ANSWER) else form_values(fields, self.schema, self._prefill)
         unread = []
         for control in self._named.values():
             if control.kind == "json" and sent.get(control.name):
@@ -73,10 +74,11 @@ class Form:
 
 
 def _unticked(controls: list[Control]) -> Fields:
-    """A browser sends nothing for such a box, yet a required group of them must be there."""
+    """A browser sends nothing for such a box, yet its group is there if required or changed."""
     fields = {each.name: ["false"] for each in controls if each.kind == "checkbox"}
     for control in controls:
-        fields |= _unticked(control.children) if control.is_required else {}
+        was_ticked = any(each.is_ticked_at_first for each in each_control(control.children))
+        fields |= _unticked(control.children) if control.is_required or was_ticked else {}
     return fields
 
 

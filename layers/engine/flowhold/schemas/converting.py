@@ -1,0 +1,50 @@
+"""A form's first value as the type that its schema asks for, where that changes no meaning."""
+
+import re
+from typing import Any
+
+from flowhold.codec import dump_plain, load_plain
+from flowhold.schemas.flattening import FormSchema, Schema, types_of
+
+BOOLEANS = dict.fromkeys(("true", "on", "yes", "1"), True)
+BOOLEANS |= dict.fromkeys(("false", "off", "no", "0"), False)
+
+# No leading zero: "007" is a code, which a number would not keep.
+_NUMBER = r"-?(0|[1-9][0-9]{0,99})(\.[0-9]{1,100})?"
+_OWN_TYPES = {bool: {"boolean"}, int: {"integer", "number"}, float: {"number"}, str: {"string"}}
+
+
+def field_text(value: Any) -> str:
+    """How a value, such as one of an enum's, is written in a field."""
+    return value if isinstance(value, str) else dump_plain(value).decode()
+
+
+def converted(root: FormSchema, declared: Any, value: Any) -> Any:
+    """1234 is "1234" for a text, and a Decimal, which is text by now, is a number again.
+
+    What cannot be converted stays as it is.
+    """
+    schema = root.without_null(root.flattened(declared))
+    if isinstance(value, dict):
+        properties = schema.get("properties", {})
+        return {name: converted(root, properties.get(name), each) for name, each in value.items()}
+    if isinstance(value, list):
+        item = None if "prefixItems" in schema else schema.get("items")
+        return [converted(root, item, each) for each in value]
+    return None if value is None else _scalar(root.variants(schema), value)
+
+
+def _scalar(variants: list[Schema], value: Any) -> Any:
+    text, types = field_text(value), types_of(*variants)
+    listed = (each.get("enum", [each["const"]] if "const" in each else []) for each in variants)
+    alike = [choice for choices in listed for choice in choices if field_text(choice) == text]
+    if alike:
+        return value if value in alike else alike[0]
+    if types & _OWN_TYPES.get(type(value), types):
+        return value
+    if types & {"integer", "number"} and re.fullmatch(_NUMBER, text):
+        number = load_plain(text.encode())
+        return int(number) if "number" not in types and number == int(number) else number
+    if "boolean" in types and text.lower() in BOOLEANS:
+        return BOOLEANS[text.lower()]
+    return text if "string" in types else value
