@@ -1,3 +1,4 @@
+import re
 from itertools import combinations
 from xml.etree import ElementTree
 
@@ -5,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowhold.drawing import to_mermaid, to_svg
+from tests.definition.test_loops_and_children import PARENTS, looping, parent
 from tests.support.kinds import document, load
 
 SVG = "{http://www.w3.org/2000/svg}"
@@ -51,3 +53,31 @@ def test_boxes_stay_apart_and_inside_and_edges_lead_down(pairs):
     assert all(left <= x and x + size <= left + width for _, x, size in at.values())
     for (y, x, size), (other_y, other_x, _) in combinations(sorted(at.values()), 2):
         assert y != other_y or x + size < other_x
+
+
+def test_a_back_edge_is_dashed_with_its_limit_and_stays_inside_the_picture():
+    definition = load(looping("a", "b", edges=["a b"], back=["b a", "a error a"]))
+    assert to_mermaid(definition).splitlines()[-2:] == [
+        '    n1 -.->|"max 5"| n0',
+        '    n0 -.->|"error \u00b7 max 5"| n0',
+    ]
+    root = ElementTree.fromstring(to_svg(definition))
+    assert "error \u00b7 max 5" in {text.text for text in root.iter(f"{SVG}text")}
+    paths = [line.get("d") for line in root.iterfind(f".//{SVG}g[@class='edge back']/*[1]")]
+    tracks = {int(re.search(r"H(\d+)V", path)[1]) for path in paths}
+    left, _, width, _ = map(int, root.get("viewBox").split())
+    assert len(tracks) == 2
+    assert max(tracks) < left + width
+
+
+def test_an_inline_workflow_is_drawn_inside_a_frame_without_its_parents_statuses():
+    definition = load(parent({"nodes": [{"id": "lines", "type": "step"}]}), PARENTS)
+    assert to_mermaid(definition).splitlines()[2:] == [
+        '    subgraph n0w["Inside lines"]',
+        '        n0n0["lines<br/>step"]',
+        "    end",
+        "    n0 -.- n0w",
+    ]
+    root = ElementTree.fromstring(to_svg(definition, {"lines": "Waiting"}))
+    frame = root.find(f"{SVG}g[@class='inline']")
+    assert [text.text for text in frame.iter(f"{SVG}text")] == ["Inside lines", "lines", "step"]

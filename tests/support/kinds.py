@@ -18,6 +18,7 @@ class Kind:
     ports: Callable = lambda config: ("main",)
     check: Callable = lambda config: ()
     extra_names: tuple = ()
+    takes_workflow: bool = False
 
 
 class Strategy(AnyCaseEnum):

@@ -4,10 +4,11 @@ from flowhold.definition.channels import Channel, EmailChannel, SlackChannel, We
 from flowhold.definition.config import AnyCaseEnum, ConfigModel, Duration, Name
 from flowhold.definition.editor_schema import definition_schema
 from flowhold.definition.loading import load_definition, peek_identity
-from flowhold.definition.model import Definition, Edge, NodeKind, RetryPolicy, Step
+from flowhold.definition.model import BackEdge, Definition, Edge, NodeKind, RetryPolicy, Step
 
 __all__ = [
     "AnyCaseEnum",
+    "BackEdge",
     "Channel",
     "ConfigModel",
     "Definition",

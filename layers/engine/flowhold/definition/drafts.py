@@ -1,19 +1,26 @@
 """Reads each node of a document, before the graph around it is known."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from flowhold import limits
+from flowhold.codec import load_plain
 from flowhold.definition.findings import Findings
-from flowhold.definition.model import Edge, NodeKind, RetryPolicy
+from flowhold.definition.model import BackEdge, Definition, Edge, NodeKind, RetryPolicy
 from flowhold.definition.model_checks import check_model
 from flowhold.expressions.template import Template
 from flowhold.wording import Path, choices, kind_of, quoted
 
-NODE_KEYS = ("id", "type", "config", "join", "retry", "checkpoint", "description")
+NODE_KEYS = ("id", "type", "config", "next", "join", "retry", "checkpoint", "description")
+JOINS = ("any", "all", "first")
+WORKFLOW_KEY = "workflow"
+INLINE_KEYS = ("description", "nodes", "edges", "start", "output", "timeoutDuration", "notify")
 
 _NO_CONFIG = Template({})
+
+# Reads the inline workflow at a path. It gives None once there are problems.
+LoadInline = Callable[[Any, Path], Definition | None]
 
 
 @dataclass(slots=True, kw_only=True)
@@ -31,17 +38,27 @@ class Draft:
     checkpoint: bool
     retry: RetryPolicy | None
     description: str | None
+    workflow: Definition | None
+    # As it is written.
+    next: Any
+    loop: str | None = None
+    back_edges: dict[str, BackEdge] = field(default_factory=dict)
+    # Forward edges.
     incoming: list[Edge] = field(default_factory=list)
     outgoing: list[Edge] = field(default_factory=list)
 
     def connected_ports(self) -> frozenset[str]:
-        return frozenset([edge.port for edge in self.outgoing])
+        return frozenset([edge.port for edge in self.outgoing]).union(self.back_edges)
 
     def stored(self) -> dict[str, Any]:
         retry = self.retry and self.retry.model_dump(mode="json", by_alias=True)
+        config = self.config.source
+        if self.workflow is not None:
+            inline = load_plain(self.workflow.json)
+            config = config | {WORKFLOW_KEY: {k: inline[k] for k in INLINE_KEYS if k in inline}}
         optional = {
             "description": self.description,
-            "config": self.config.source,
+            "config": config,
             "join": self.join,
             "retry": retry,
             "checkpoint": self.checkpoint,
@@ -50,7 +67,10 @@ class Draft:
 
 
 def read_nodes(
-    findings: Findings, document: Mapping[str, Any], kinds: Mapping[str, NodeKind]
+    findings: Findings,
+    document: Mapping[str, Any],
+    kinds: Mapping[str, NodeKind],
+    load_inline: LoadInline,
 ) -> dict[str, Draft]:
     if document.get("nodes") in (None, []):
         findings.add(("nodes",), "There are no nodes. List at least one, with an id and a type.")
@@ -61,7 +81,7 @@ def read_nodes(
         if raw is None:
             continue
         node_id = findings.name(raw, path, "id")
-        draft = _read_node(findings, raw, path, node_id or "", kinds)
+        draft = _read_node(findings, raw, path, node_id or "", kinds, load_inline)
         if node_id in drafts:
             first = drafts[draft.id].path[1]
             message = f"Duplicate id {quoted(draft.id)}: nodes[{first}] has it too. Rename one."
@@ -80,7 +100,12 @@ def in_known_case(name: str, known: Collection[str]) -> str:
 
 
 def _read_node(
-    findings: Findings, raw: dict[str, Any], path: Path, node_id: str, kinds: Mapping[str, NodeKind]
+    findings: Findings,
+    raw: dict[str, Any],
+    path: Path,
+    node_id: str,
+    kinds: Mapping[str, NodeKind],
+    load_inline: LoadInline,
 ) -> Draft:
     type_name = in_known_case(findings.name(raw, path, "type") or "", kinds)
     kind = kinds.get(type_name)
@@ -93,6 +118,11 @@ def _read_node(
         config = None
     elif kind is not None:
         ports = _check_config(findings, kind, type_name, config or {}, (*path, "config"))
+    workflow = None
+    if kind is not None and config:
+        if kind.takes_workflow and config.get(WORKFLOW_KEY) is not None:
+            workflow = load_inline(config[WORKFLOW_KEY], (*path, "config", WORKFLOW_KEY))
+        config = _own_config(kind, config)
     retry = raw.get("retry")
     if retry is not None:
         retry = check_model(findings, RetryPolicy, retry, (*path, "retry"), evaluated=False)
@@ -104,12 +134,21 @@ def _read_node(
         config=Template(config) if config else _NO_CONFIG,
         ports=ports,
         extra_names=None if kind is None else kind.extra_names,
-        join=findings.word(raw, path, "join", ("any", "all")),
+        join=findings.word(raw, path, "join", JOINS),
         says_join=raw.get("join") is not None,
         checkpoint=findings.flag(raw, path, "checkpoint"),
         retry=retry,
         description=findings.text(raw, path, "description"),
+        workflow=workflow,
+        next=raw.get("next"),
     )
+
+
+def _own_config(kind: NodeKind, config: dict[str, Any]) -> dict[str, Any]:
+    """The expressions of an inline workflow are the child's to evaluate."""
+    if not kind.takes_workflow:
+        return config
+    return {key: value for key, value in config.items() if key != WORKFLOW_KEY}
 
 
 def _check_config(
@@ -118,9 +157,9 @@ def _check_config(
     """Gives the node's ports."""
     before = len(findings)
     if kind.config_model is not None:
-        check_model(findings, kind.config_model, config, path)
+        check_model(findings, kind.config_model, _own_config(kind, config), path)
     else:
-        for key in config:
+        for key in _own_config(kind, config):
             message = f"Unknown key {quoted(key)}. Type {quoted(type_name)} takes no config."
             findings.add((*path, key), message)
     fits_model = len(findings) == before

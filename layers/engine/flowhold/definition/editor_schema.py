@@ -5,26 +5,39 @@ from typing import Any
 
 from pydantic import BaseModel, PydanticUserError
 
+from flowhold import limits
 from flowhold.definition.channels import CHANNEL_MODELS
+from flowhold.definition.drafts import INLINE_KEYS, JOINS, WORKFLOW_KEY
 from flowhold.definition.model import NodeKind, RetryPolicy
 
 Schema = dict[str, Any]
 
 _NAME = {"type": ["string", "integer", "boolean"]}
 _EXPRESSION = {"$ref": "#/$defs/expression"}
+_IGNORED = {r"^(x-|\$schema$)": True}
 _ANNOTATIONS = ("title", "description", "default", "examples")
 
 
 def definition_schema(kinds: Mapping[str, NodeKind]) -> Schema:
     """Describes each key in its usual spelling. The graph's rules are beyond a schema."""
     shared: Schema = {"expression": {"type": "string", "pattern": r"\{\{"}}
+    repeats = _described(
+        {"type": "integer", "minimum": 1, "maximum": limits.REPEATS},
+        "Makes this a back edge, which may be taken so many times.",
+    )
+    target = {"anyOf": [_NAME, _object(["target"], target=_NAME, maxRepeats=repeats)]}
+    targets = {"anyOf": [target, {"type": "array", "items": target}]}
     node = _object(
         ["id", "type"],
         id=_described(_NAME, "Unique in this definition. Expressions read it as outputs.<id>."),
         type={"enum": sorted(kinds)},
         description={"type": "string"},
         config={"type": ["object", "null"]},
-        join={"enum": ["any", "all"], "description": "Required if several nodes feed this one."},
+        next=_described(
+            {"anyOf": [targets, {"type": "object", "additionalProperties": targets}]},
+            "The nodes that follow, or those for each port.",
+        ),
+        join={"enum": list(JOINS), "description": "Required if several nodes feed this one."},
         retry=_of_model(RetryPolicy, "retry", shared, evaluated=False),
         checkpoint={"type": "boolean", "description": "Store the memory after this node."},
     )
@@ -33,7 +46,11 @@ def definition_schema(kinds: Mapping[str, NodeKind]) -> Schema:
         for index, (name, kind) in enumerate(sorted(kinds.items()))
     ] or [True]
     edge = _object(
-        ["source", "target"], source=_NAME, port={**_NAME, "default": "main"}, target=_NAME
+        ["source", "target"],
+        source=_NAME,
+        port={**_NAME, "default": "main"},
+        target=_NAME,
+        maxRepeats=repeats,
     )
     channels = [
         {**_of_model(model, name, shared, evaluated=False), "required": ["type"]}
@@ -57,11 +74,13 @@ def definition_schema(kinds: Mapping[str, NodeKind]) -> Schema:
         keepMemoryOnFailure={"type": "boolean", "description": "Lets a failed run be retried."},
         notify={"type": "array", "items": {"anyOf": channels}},
     )
+    inline = {key: {"$ref": f"#/properties/{key}"} for key in INLINE_KEYS}
+    shared[WORKFLOW_KEY] = _object(["nodes"], **inline) | {"patternProperties": _IGNORED}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "Flowhold definition",
         **document,
-        "patternProperties": {r"^(x-|\$schema$)": True},
+        "patternProperties": _IGNORED,
         "$defs": shared,
     }
 
@@ -85,6 +104,8 @@ def _for_type(name: str, kind: NodeKind, label: str, shared: Schema) -> Schema:
         then["properties"]["config"] = _of_model(kind.config_model, label, shared, evaluated=True)
         if shared[label].get("required"):
             then["required"] = ["config"]
+        if kind.takes_workflow:
+            shared[label].setdefault("properties", {})[WORKFLOW_KEY] = {"$ref": "#/$defs/workflow"}
     return {"if": {"properties": {"type": {"const": name}}, "required": ["type"]}, "then": then}
 
 

@@ -1,8 +1,9 @@
 """Collects the problems of one document, and finds the line of each."""
 
 from collections.abc import Collection, Iterable, Mapping
+from copy import copy
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 from flowhold import limits
 from flowhold.definition.config import as_name
@@ -18,6 +19,14 @@ class Findings:
         self._found: dict[tuple[Path, str], int | None] = {
             (flaw.path, flaw.message): flaw.line for flaw in parsed.flaws
         }
+        self._warnings: dict[tuple[Path, str], None] = {}
+        self._base: Path = ()
+
+    def within(self, path: Path) -> Self:
+        """The same findings, for a part of the document whose paths start from there."""
+        inner = copy(self)
+        inner._base = (*self._base, *path)
+        return inner
 
     def __len__(self) -> int:
         return len(self._found)
@@ -25,7 +34,8 @@ class Findings:
     def add(self, path: Path, message: str) -> None:
         """Raises InvalidDefinition once there are more problems than anyone would read."""
         sentence = message if _opens_with_a_key(message) else message[:1].upper() + message[1:]
-        self._found.setdefault((path, sentence + ("" if sentence[-1:] in ".?" else ".")), None)
+        sentence += "" if sentence[-1:] in ".?" else "."
+        self._found.setdefault(((*self._base, *path), sentence), None)
         if len(self._found) > limits.PROBLEMS:
             self.raise_if_any()
 
@@ -38,8 +48,12 @@ class Findings:
             count = f"more than {limits.PROBLEMS} problems"
         raise InvalidDefinition(f"The definition has {count}.", problems[: limits.PROBLEMS])
 
-    def as_warnings(self, found: Iterable[tuple[Path, str]]) -> tuple[Problem, ...]:
-        return tuple(self._placed(dict.fromkeys(islice(found, limits.PROBLEMS))))
+    def warn(self, found: Iterable[tuple[Path, str]]) -> None:
+        for path, message in islice(found, limits.PROBLEMS - len(self._warnings)):
+            self._warnings[(*self._base, *path), message] = None
+
+    def warnings(self) -> tuple[Problem, ...]:
+        return tuple(self._placed(self._warnings))
 
     def _placed(self, found: Mapping[tuple[Path, str], int | None]) -> list[Problem]:
         lines = self._parsed.lines() if found else {}

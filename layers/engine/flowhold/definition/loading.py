@@ -1,29 +1,32 @@
 """From a document to a Definition, or to the list of all that is wrong with it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from datetime import timedelta
-from itertools import chain
+from functools import partial
 from typing import Any
 
 from flowhold import limits
 from flowhold.codec import dump_plain, to_plain
 from flowhold.definition.channels import CHANNEL_MODELS, Channel
 from flowhold.definition.config import as_name
-from flowhold.definition.drafts import Draft, read_nodes
+from flowhold.definition.drafts import INLINE_KEYS, Draft, read_nodes
+from flowhold.definition.edges import EDGE_KEYS, read_edges, read_start
 from flowhold.definition.findings import Findings
-from flowhold.definition.graph import check_joins, in_order, read_edges, read_start
-from flowhold.definition.model import Definition, NodeKind, Step
+from flowhold.definition.graph import check_joins, in_order
+from flowhold.definition.loops import Loops
+from flowhold.definition.model import BackEdge, Definition, Edge, NodeKind, Step
 from flowhold.definition.model_checks import check_model
 from flowhold.definition.reads import check_reads
 from flowhold.durations import parse_duration
-from flowhold.errors import InvalidDefinition, Problem
+from flowhold.errors import InvalidDefinition
 from flowhold.expressions.template import Template, has_expression
 from flowhold.names import DEFAULT_THREAD
 from flowhold.reading import parse_document
 from flowhold.reading.parsed import Parsed, Unreadable
 from flowhold.reading.python_data import parse_python
 from flowhold.schemas import schema_problems
-from flowhold.wording import kind_of, quoted
+from flowhold.wording import Path, kind_of, quoted
 
 DOCUMENT_KEYS = (
     "processId",
@@ -66,72 +69,114 @@ def load_definition(
     if not isinstance(document, dict):
         findings.add((), f"A definition is a mapping with `nodes`; this is {kind_of(document)}.")
         findings.raise_if_any()
+    _check_keys(findings, document, DOCUMENT_KEYS)
+    loader = _Loader(
+        kinds=kinds,
+        process_id=_identity(findings, document, "processId", process_id, None),
+        thread_id=_identity(findings, document, "threadId", thread_id, DEFAULT_THREAD),
+        was_published=was_published,
+        with_warnings=with_warnings,
+    )
+    definition = loader.load(findings, document, depth=0)
+    findings.raise_if_any()
+    assert definition is not None
+    return replace(definition, warnings=findings.warnings()) if with_warnings else definition
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Loader:
+    """Holds what a document shares with the workflows that are written inside it."""
+
+    kinds: Mapping[str, NodeKind]
+    process_id: str
+    thread_id: str
+    was_published: bool
+    with_warnings: bool
+
+    def load(self, findings: Findings, document: dict[str, Any], depth: int) -> Definition | None:
+        """None if there are problems."""
+        inline = partial(self._load_inline, findings, depth + 1)
+        drafts = read_nodes(findings, document, self.kinds, inline)
+        edges = read_edges(findings, document, drafts)
+        start = read_start(findings, document, drafts)
+        check_joins(findings, drafts)
+        order = in_order(findings, drafts, edges)
+        output = None if document.get("output") is None else Template(document["output"])
+        check_reads(findings, drafts, order, Loops(findings, drafts, order, edges), output)
+        description = findings.text(document, (), "description")
+        timeout = _timeout(findings, document)
+        on_change = findings.word(document, (), "onChange", ("reload", "keep")) or "reload"
+        keeps_memory = findings.flag(document, (), "keepMemoryOnFailure")
+        input_schema = document.get("inputSchema")
+        if input_schema is not None and not self.was_published:
+            _check_input_schema(findings, input_schema)
+        notify = _channels(findings, document)
+        if findings:
+            return None
+
+        stored = {
+            "processId": self.process_id,
+            "threadId": self.thread_id,
+            "description": description,
+            "inputSchema": input_schema,
+            "nodes": [draft.stored() for draft in drafts.values()],
+            "edges": [dict(zip(EDGE_KEYS, edge, strict=False)) for edge in edges],
+            "start": start,
+            "output": document.get("output"),
+            "timeoutDuration": timeout and to_plain(timeout),
+            "onChange": on_change,
+            "keepMemoryOnFailure": keeps_memory or None,
+            "notify": [e.model_dump(mode="json", by_alias=True, exclude_none=True) for e in notify]
+            or None,
+        }
+        json = dump_plain({key: value for key, value in stored.items() if value is not None})
+        if len(json) > limits.DEFINITION_BYTES:
+            findings.add((), _too_large(len(json), "as JSON"))
+            return None
+        if self.with_warnings:
+            from flowhold.definition.warnings import GraphWarnings, config_warnings
+
+            findings.warn(GraphWarnings(drafts, order).find(edges, says_start=start is not None))
+            findings.warn(config_warnings(order, edges, timeout))
+        steps = {draft.id: _step(draft) for draft in drafts.values()}
+        return Definition(
+            process_id=self.process_id,
+            thread_id=self.thread_id,
+            json=json,
+            order=tuple(steps[draft.id] for draft in order),
+            steps=steps,
+            edges=tuple(edge for edge in edges if isinstance(edge, Edge)),
+            back_edges=tuple(edge for edge in edges if isinstance(edge, BackEdge)),
+            description=description,
+            output=output,
+            timeout=timeout,
+            keep_on_change=on_change == "keep",
+            keep_memory_on_failure=keeps_memory,
+            input_schema=input_schema,
+            notify=notify,
+        )
+
+    def _load_inline(
+        self, outer: Findings, depth: int, written: Any, path: Path
+    ) -> Definition | None:
+        findings = outer.within(path)
+        if not isinstance(written, dict):
+            message = f"A workflow is a mapping with `nodes`; this is {kind_of(written)}."
+            findings.add((), f"{message} Write it out here, or name a process with processId.")
+        elif depth > limits.CHILD_DEPTH:
+            message = f"Workflows are nested more than {limits.CHILD_DEPTH} deep. Flatten them."
+            findings.add((), message)
+        else:
+            _check_keys(findings, written, INLINE_KEYS)
+            return self.load(findings, {k: written[k] for k in INLINE_KEYS if k in written}, depth)
+        return None
+
+
+def _check_keys(findings: Findings, document: Mapping[str, Any], keys: Collection[str]) -> None:
     for key in document:
         # Editors read $schema, and x- keys are a place for YAML anchors.
-        if key not in DOCUMENT_KEYS and key != "$schema" and not key.startswith("x-"):
-            findings.unknown_key((key,), DOCUMENT_KEYS)
-
-    process = _identity(findings, document, "processId", process_id, None)
-    thread = _identity(findings, document, "threadId", thread_id, DEFAULT_THREAD)
-    drafts = read_nodes(findings, document, kinds)
-    edges = read_edges(findings, document, drafts)
-    start = read_start(findings, document, drafts)
-    check_joins(findings, drafts)
-    order = in_order(findings, drafts, edges)
-    output = None if document.get("output") is None else Template(document["output"])
-    check_reads(findings, drafts, order, output)
-    description = findings.text(document, (), "description")
-    timeout = _timeout(findings, document)
-    on_change = findings.word(document, (), "onChange", ("reload", "keep")) or "reload"
-    keeps_memory = findings.flag(document, (), "keepMemoryOnFailure")
-    input_schema = document.get("inputSchema")
-    if input_schema is not None and not was_published:
-        _check_input_schema(findings, input_schema)
-    notify = _channels(findings, document)
-    findings.raise_if_any()
-
-    stored = {
-        "processId": process,
-        "threadId": thread,
-        "description": description,
-        "inputSchema": input_schema,
-        "nodes": [draft.stored() for draft in drafts.values()],
-        "edges": [edge._asdict() for edge in edges],
-        "start": start,
-        "output": document.get("output"),
-        "timeoutDuration": timeout and to_plain(timeout),
-        "onChange": on_change,
-        "keepMemoryOnFailure": keeps_memory or None,
-        "notify": [e.model_dump(mode="json", by_alias=True, exclude_none=True) for e in notify]
-        or None,
-    }
-    json = dump_plain({key: value for key, value in stored.items() if value is not None})
-    if len(json) > limits.DEFINITION_BYTES:
-        findings.add((), _too_large(len(json), "as JSON"))
-        findings.raise_if_any()
-    warnings: tuple[Problem, ...] = ()
-    if with_warnings:
-        from flowhold.definition.warnings import GraphWarnings, config_warnings
-
-        of_graph = GraphWarnings(drafts, order).find(edges, says_start=start is not None)
-        warnings = findings.as_warnings(chain(of_graph, config_warnings(order, edges, timeout)))
-    steps = {draft.id: _step(draft) for draft in drafts.values()}
-    return Definition(
-        process_id=process,
-        thread_id=thread,
-        json=json,
-        order=tuple(steps[draft.id] for draft in order),
-        steps=steps,
-        edges=tuple(edges),
-        description=description,
-        output=output,
-        timeout=timeout,
-        keep_on_change=on_change == "keep",
-        keep_memory_on_failure=keeps_memory,
-        input_schema=input_schema,
-        notify=notify,
-        warnings=warnings,
-    )
+        if key not in keys and key != "$schema" and not key.startswith("x-"):
+            findings.unknown_key((key,), keys)
 
 
 def peek_identity(content: bytes) -> tuple[str, str] | None:
@@ -218,4 +263,7 @@ def _step(draft: Draft) -> Step:
         retry=draft.retry,
         incoming=tuple(draft.incoming),
         connected_ports=draft.connected_ports(),
+        back_edges=draft.back_edges,
+        loop=draft.loop,
+        workflow=draft.workflow,
     )

@@ -31,6 +31,10 @@ class NodeKind(Protocol):
     def extra_names(self) -> Collection[str]:
         """Names that its expressions may read, beside the usual ones."""
 
+    @property
+    def takes_workflow(self) -> bool:
+        """Whether its config's `workflow` is an inline workflow."""
+
     def ports(self, config: Mapping[str, Any], /) -> Sequence[str] | None:
         """None allows any port. `error` is always allowed."""
 
@@ -54,6 +58,15 @@ class Edge(NamedTuple):
     target: str
 
 
+class BackEdge(NamedTuple):
+    """Taking it begins a new pass at `target`, which is `source` or upstream of it."""
+
+    source: str
+    port: str
+    target: str
+    max_repeats: int
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Step:
     """One node of a definition."""
@@ -61,11 +74,18 @@ class Step:
     id: str
     type: str
     config: Template
-    join: Literal["any", "all"] | None = None
+    join: Literal["any", "all", "first"] | None = None
     checkpoint: bool = False
     retry: RetryPolicy | None = None
+    # Forward edges only.
     incoming: tuple[Edge, ...] = ()
+    # Those of back edges too.
     connected_ports: frozenset[str] = frozenset()
+    # Those that leave it, by port.
+    back_edges: Mapping[str, BackEdge] = field(default_factory=dict)
+    # The target of the smallest loop that it lies on.
+    loop: str | None = None
+    workflow: "Definition | None" = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -77,7 +97,9 @@ class Definition:
     json: bytes = field(repr=False)
     order: tuple[Step, ...] = field(repr=False)
     steps: Mapping[str, Step] = field(repr=False)
+    # Forward edges only, so these have no cycle.
     edges: tuple[Edge, ...] = field(repr=False)
+    back_edges: tuple[BackEdge, ...] = field(repr=False)
     description: str | None
     output: Template | None
     timeout: timedelta | None
@@ -85,14 +107,25 @@ class Definition:
     keep_memory_on_failure: bool
     input_schema: Mapping[str, Any] | None = field(repr=False)
     notify: tuple[Channel, ...] = field(repr=False)
-    # Empty unless it was loaded `with_warnings`.
+    # Empty unless it was loaded `with_warnings`. Those of inline workflows are their parent's.
     warnings: tuple[Problem, ...] = field(default=(), repr=False)
+    _downstream: dict[str, frozenset[str]] = field(default_factory=dict, init=False, repr=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Definition) and other.json == self.json
 
     def __hash__(self) -> int:
         return hash(self.json)
+
+    def downstream(self, node_id: str) -> frozenset[str]:
+        """The node, and all that forward edges lead to from it."""
+        if node_id not in self._downstream:
+            found = {node_id}
+            for step in self.order:
+                if any(edge.source in found for edge in step.incoming):
+                    found.add(step.id)
+            self._downstream[node_id] = frozenset(found)
+        return self._downstream[node_id]
 
     def check_input(self, value: Any, *, is_json: bool = False) -> None:
         """Raises InvalidRequest if the value, seen as plain JSON, does not fit `inputSchema`.

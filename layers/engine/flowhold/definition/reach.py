@@ -1,4 +1,7 @@
-"""What can run before, after and instead of each node, worked out from the edges alone."""
+"""What can run before, after and instead of each node, worked out from the forward edges.
+
+Sets are the bits of an integer, so that a graph of any allowed size stays cheap.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
@@ -9,19 +12,39 @@ from flowhold.definition.model import Edge
 
 
 class Reach:
-    """Sets are the bits of an integer, so that a graph of any allowed size stays cheap.
-
-    A set of nodes has a bit for each node, in listed order. An exit is a connected port.
-    """
+    """A set of nodes has a bit for each node, in listed order."""
 
     def __init__(self, listed: Sequence[Draft], order: Sequence[Draft]) -> None:
         self._listed = listed
-        self.position = {draft.id: index for index, draft in enumerate(listed)}
-        self._exits: dict[tuple[str, str], int] = {}
-        self._exits_of: dict[str, range] = {}
+        self._position = {draft.id: index for index, draft in enumerate(listed)}
         # Both include the node itself.
         self.upstream: dict[str, int] = {}
         self.downstream: dict[str, int] = {}
+        for draft in order:
+            above = (self.upstream[edge.source] for edge in draft.incoming)
+            self.upstream[draft.id] = reduce(or_, above, self.bit(draft))
+        for draft in reversed(order):
+            below = (self.downstream[edge.target] for edge in draft.outgoing)
+            self.downstream[draft.id] = reduce(or_, below, self.bit(draft))
+
+    def bit(self, draft: Draft) -> int:
+        return 1 << self._position[draft.id]
+
+    def leads(self, source: str, target: str) -> bool:
+        return bool(self.downstream[source] >> self._position[target] & 1)
+
+    def members(self, nodes: int) -> Iterator[Draft]:
+        while nodes:
+            yield self._listed[(nodes & -nodes).bit_length() - 1]
+            nodes &= nodes - 1
+
+
+class Conditions:
+    """Which ports must have been taken for each node to run. An exit is a connected port."""
+
+    def __init__(self, order: Sequence[Draft]) -> None:
+        self._exits: dict[tuple[str, str], int] = {}
+        self._exits_of: dict[str, range] = {}
         # Whenever the node runs, these exits were taken, and those were not.
         self._taken: dict[str, int] = {}
         self._untaken: dict[str, int] = {}
@@ -30,23 +53,10 @@ class Reach:
             for edge in draft.outgoing:
                 self._exits.setdefault((edge.source, edge.port), len(self._exits))
             self._exits_of[draft.id] = range(first, len(self._exits))
-            above = (self.upstream[edge.source] for edge in draft.incoming)
-            self.upstream[draft.id] = reduce(or_, above, self.bit(draft))
-            self._taken[draft.id], self._untaken[draft.id] = self._conditions(draft)
-        for draft in reversed(order):
-            below = (self.downstream[edge.target] for edge in draft.outgoing)
-            self.downstream[draft.id] = reduce(or_, below, self.bit(draft))
-
-    def bit(self, draft: Draft) -> int:
-        return 1 << self.position[draft.id]
-
-    def members(self, nodes: int) -> Iterator[Draft]:
-        while nodes:
-            yield self._listed[(nodes & -nodes).bit_length() - 1]
-            nodes &= nodes - 1
+            self._taken[draft.id], self._untaken[draft.id] = self._of(draft)
 
     def are_exclusive(self, one: str, other: str) -> bool:
-        """No run has both. A node that is exclusive of itself never runs."""
+        """No pass has both. A node that is exclusive of itself never runs."""
         taken, untaken = self._taken, self._untaken
         return bool(taken[one] & untaken[other] or taken[other] & untaken[one])
 
@@ -54,7 +64,7 @@ class Reach:
         """Whether the edge is taken in every run in which the node runs."""
         return bool(self._taken[node_id] >> self._exits[edge.source, edge.port] & 1)
 
-    def _conditions(self, draft: Draft) -> tuple[int, int]:
+    def _of(self, draft: Draft) -> tuple[int, int]:
         by_source: dict[str, tuple[int, int]] = {}
         for source, port, _ in draft.incoming:
             exits, own = self._exits_of[source], 1 << self._exits[source, port]

@@ -1,29 +1,42 @@
-"""Checks what expressions read: known names, and the outputs of nodes that are upstream."""
+"""Checks what expressions read: known names, and outputs that can be there by then."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from flowhold.definition.drafts import Draft
 from flowhold.definition.findings import Findings
+from flowhold.definition.loops import Loops
 from flowhold.expressions.template import Template
 from flowhold.wording import Path, choices, quoted
 
 NAMES = ("trigger", "previous", "outputs", "vars", "execution")
 EXECUTION_FIELDS = ("executionId", "processId", "threadId", "tenantId", "triggeredBy", "startedAt")
+LOOP = "loop"
+LOOP_FIELDS = ("pass", "last")
 
 
 def check_reads(
-    findings: Findings, drafts: Mapping[str, Draft], order: Sequence[Draft], output: Template | None
+    findings: Findings,
+    drafts: Mapping[str, Draft],
+    order: Sequence[Draft],
+    loops: Loops,
+    output: Template | None,
 ) -> None:
     wanted: dict[str, list[tuple[Path, str]]] = {}
     for draft in drafts.values():
         if draft.config.faults or not draft.config.is_constant:
             base = (*draft.path, "config")
-            if reads := list(_node_reads(findings, draft.config, base, draft.extra_names, drafts)):
+            extra_names = draft.extra_names
+            if extra_names is not None and (draft.loop is not None or not loops.known):
+                extra_names = (*extra_names, LOOP)
+            if reads := list(_node_reads(findings, draft.config, base, extra_names, drafts)):
                 wanted[draft.id] = reads
+            if draft.loop is not None and loops.known:
+                for path, message in _loop_problems(draft.config, draft.loop, loops, drafts):
+                    findings.add((*base, *path), message)
     if output is not None:
         list(_node_reads(findings, output, ("output",), (), drafts))
     if wanted:
-        _check_upstream(findings, order, wanted)
+        _check_upstream(findings, order, loops, wanted)
 
 
 def _node_reads(
@@ -40,8 +53,8 @@ def _node_reads(
     for path, expression in template.expressions():
         place = (*base, *path)
         unknown_nodes = sorted(node for node in expression.outputs if node not in drafts)
-        if unknown_nodes and (meant := _hyphenated(expression.source, drafts)):
-            findings.add(place, f"A hyphen after a dot is a minus. Write outputs[{meant!r}].")
+        if unknown_nodes and (hint := _hyphenated(expression.source, "outputs", drafts)):
+            findings.add(place, hint)
             continue
         for node_id in unknown_nodes:
             remedy = choices(node_id, drafts, "nodes")
@@ -54,16 +67,47 @@ def _node_reads(
                 remedy = choices(name, names, "names")
                 if name in drafts:
                     remedy = f"For that node's output, write outputs.{name}."
+                elif name == LOOP:
+                    remedy = (
+                        "Only a node on a loop has it: one from the target of an edge with "
+                        "maxRepeats to that edge's source."
+                    )
                 findings.add(place, f"The name {quoted(name)} is not defined. {remedy}")
         yield from ((place, node) for node in sorted(expression.outputs) if node in drafts)
 
 
-def _hyphenated(source: str, drafts: Mapping[str, Draft]) -> str | None:
-    return next((node for node in drafts if "-" in node and f"outputs.{node}" in source), None)
+def _loop_problems(
+    config: Template, loop: str, loops: Loops, drafts: Mapping[str, Draft]
+) -> Iterator[tuple[Path, str]]:
+    for path, expression in config.expressions():
+        if LOOP not in expression.names:
+            continue
+        from flowhold.expressions.member_paths import member_paths
+
+        for keys in sorted(member_paths(expression.source, LOOP)):
+            match keys:
+                case (field,) if field not in LOOP_FIELDS:
+                    remedy = choices(field, LOOP_FIELDS, "fields")
+                    yield path, f"This is no field of loop: {quoted(field)}. {remedy}"
+                case ("last", node_id) if node_id not in drafts:
+                    remedy = choices(node_id, drafts, "nodes")
+                    unknown = f"This reads the unknown node {quoted(node_id)}. {remedy}"
+                    yield path, _hyphenated(expression.source, "loop.last", drafts) or unknown
+                case ("last", node_id) if not loops.repeats(loop, node_id):
+                    outside = f"{quoted(node_id)} is not downstream of {quoted(loop)}"
+                    yield path, f"{outside}, where this loop begins. Read it under outputs."
+
+
+def _hyphenated(source: str, owner: str, drafts: Mapping[str, Draft]) -> str | None:
+    meant = next((node for node in drafts if "-" in node and f"{owner}.{node}" in source), None)
+    return meant and f"A hyphen after a dot is a minus. Write {owner}[{meant!r}]."
 
 
 def _check_upstream(
-    findings: Findings, order: Sequence[Draft], wanted: Mapping[str, list[tuple[Path, str]]]
+    findings: Findings,
+    order: Sequence[Draft],
+    loops: Loops,
+    wanted: Mapping[str, list[tuple[Path, str]]],
 ) -> None:
     """Passes the set of upstream nodes down the graph, as one bit for each node that is read."""
     read = dict.fromkeys(node_id for reads in wanted.values() for _, node_id in reads)
@@ -75,9 +119,12 @@ def _check_upstream(
             upstream |= passed_on[edge.source]
         for place, node_id in wanted.get(draft.id, ()):
             if not upstream >> bits[node_id] & 1:
+                remedy = "Add edges that lead from it to here, or read another."
+                if draft.loop is not None and loops.repeats(draft.loop, node_id):
+                    remedy = f"For that of the pass before, write loop.last[{node_id!r}]."
                 findings.add(
                     place,
                     f"This reads the output of {quoted(node_id)}, which is not upstream of "
-                    f"{quoted(draft.id)}. Add edges that lead from it to here, or read another.",
+                    f"{quoted(draft.id)}. {remedy}",
                 )
         passed_on[draft.id] = upstream | (1 << bits[draft.id] if draft.id in bits else 0)

@@ -6,8 +6,9 @@ from itertools import islice
 
 from flowhold.definition.config import ConfigModel
 from flowhold.definition.drafts import Draft
-from flowhold.definition.model import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT, Edge
-from flowhold.definition.reach import Reach
+from flowhold.definition.edges import Edges
+from flowhold.definition.model import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT, BackEdge, Edge
+from flowhold.definition.reach import Conditions, Reach
 from flowhold.wording import Path, listed, quoted
 
 Found = Iterator[tuple[Path, str]]
@@ -17,9 +18,7 @@ _APPROVED = "approved"
 _MOST_COMPARED = 200
 
 
-def config_warnings(
-    drafts: Collection[Draft], edges: Mapping[Edge, Path], run_limit: timedelta | None
-) -> Found:
+def config_warnings(drafts: Collection[Draft], edges: Edges, run_limit: timedelta | None) -> Found:
     for draft in drafts:
         model, config = draft.kind and draft.kind.config_model, draft.config.source or {}
         if not isinstance(model, type) or not issubclass(model, ConfigModel):
@@ -27,7 +26,8 @@ def config_warnings(
         for path, message in model.config_warnings(config, run_limit):
             yield (*draft.path, "config", *path), message
         unused = model.unusable_ports(config, run_limit)
-        for edge in draft.outgoing:
+        leaving: list[Edge | BackEdge] = [*draft.outgoing, *draft.back_edges.values()]
+        for edge in leaving:
             if edge.port in unused:
                 never = f"Node {quoted(draft.id)} never leaves by {quoted(edge.port)}"
                 yield edges[edge], f"{never}: {unused[edge.port]}, or remove this edge."
@@ -39,11 +39,13 @@ class GraphWarnings:
     def __init__(self, drafts: Mapping[str, Draft], order: Sequence[Draft]) -> None:
         self._drafts = drafts
         self._reach = reach = Reach(list(drafts.values()), order)
+        self._conditions = Conditions(order)
         self._passing = {draft.id: ports for draft in order if (ports := _passing_ports(draft))}
         self._gates = sum(reach.bit(draft) for draft in order if _is_gate(draft))
+        self._races = sum(reach.bit(draft) for draft in order if draft.join == "first")
         self._askers = sum(reach.bit(drafts[node_id]) for node_id in self._passing)
 
-    def find(self, edges: Mapping[Edge, Path], *, says_start: bool) -> Found:
+    def find(self, edges: Edges, *, says_start: bool) -> Found:
         """One mistake gives one warning, as far as can be told."""
         early = 0
         for draft in () if says_start else self._drafts.values():
@@ -75,7 +77,8 @@ class GraphWarnings:
         suspects = (earlier if has_own_gate else earlier | self._askers) & ~branch
         for gate in islice(reach.members(suspects), _MOST_COMPARED):
             meets = reach.downstream[gate.id] & branch
-            if not meets or (reach.bit(gate) & earlier and not has_own_gate):
+            comes_after = reach.bit(gate) & earlier and not has_own_gate
+            if not meets or (comes_after and not meets & self._races):
                 return gate
         return None
 
@@ -96,7 +99,9 @@ class GraphWarnings:
         everything = (1 << len(self._drafts)) - 1
         others = among & everything & ~(reach.upstream[draft.id] | reach.downstream[draft.id])
         candidates = islice(reach.members(others), _MOST_COMPARED)
-        return next((n for n in candidates if not reach.are_exclusive(n.id, draft.id)), None)
+        return next(
+            (n for n in candidates if not self._conditions.are_exclusive(n.id, draft.id)), None
+        )
 
     def _bypass_into(self, draft: Draft) -> tuple[Edge, Edge] | None:
         """An edge that is taken whenever a gate is asked, and that gate's edge to the same node."""
@@ -114,7 +119,7 @@ class GraphWarnings:
 
     def _follows_from(self, gate_id: str, edge: Edge, *, look_back: bool) -> bool:
         for _ in range(_MOST_COMPARED):
-            if self._reach.needs(gate_id, edge):
+            if self._conditions.needs(gate_id, edge):
                 return True
             source = self._drafts[edge.source]
             if not look_back or edge.port != MAIN_PORT or self._reach.bit(source) & self._gates:
@@ -125,7 +130,7 @@ class GraphWarnings:
         return False
 
     def _never_runs(self, node_id: str) -> bool:
-        return self._reach.are_exclusive(node_id, node_id)
+        return self._conditions.are_exclusive(node_id, node_id)
 
 
 def _ports(draft: Draft) -> set[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from flowhold.definition.model import Definition, Edge
+from flowhold.definition.model import BackEdge, Definition, Edge
 
 _GAP = 28.0
 _LANE_WIDTH = 8.0
@@ -72,6 +72,21 @@ def lay_out(definition: Definition, widths: Mapping[str, float]) -> Layout:
             slot.x -= left
     width = max(slots[-1].x + slots[-1].width / 2 for slots in rows)
     return Layout(boxes, routes, len(rows), width)
+
+
+def tracks_of(definition: Definition, layout: Layout) -> dict[BackEdge, int]:
+    """Numbers the back edges outwards. Short ones are inside, and those apart share a track."""
+
+    def rows(edge: BackEdge) -> range:
+        return range(layout.boxes[edge.target].row, layout.boxes[edge.source].row + 1)
+
+    tracks: dict[BackEdge, int] = {}
+    used = [0] * layout.rows
+    for edge in sorted(definition.back_edges, key=lambda edge: len(rows(edge))):
+        span = rows(edge)
+        tracks[edge] = max(used[span.start : span.stop])
+        used[span.start : span.stop] = [tracks[edge] + 1] * len(span)
+    return tracks
 
 
 def _middle(neighbours: list[Slot], slot: Slot) -> float:

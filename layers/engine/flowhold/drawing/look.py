@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from flowhold.definition.model import Step
+from flowhold.definition.model import MAIN_PORT, Step
 
 # Every box is opaque and light, and lines are mid-grey, so that any page can be behind them.
 INK = "#1b2330"
@@ -28,6 +28,13 @@ BY_STATUS = {
     "unreached": _PASSED_OVER,
     "cancelled": _PASSED_OVER,
 }
+
+
+def port_label(step: Step, port: str) -> str:
+    """Empty for a forward edge from the main port."""
+    back_edge = step.back_edges.get(port)
+    parts = (port != MAIN_PORT and port, back_edge and f"max {back_edge.max_repeats}")
+    return " \u00b7 ".join(part for part in parts if part)
 
 
 def caption(step: Step, status: str | None) -> str:

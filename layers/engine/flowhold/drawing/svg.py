@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from html import escape
 from itertools import pairwise
+from math import inf
+from typing import NamedTuple
 from unicodedata import east_asian_width
 
-from flowhold.definition.model import MAIN_PORT, Definition, Edge, Step
-from flowhold.drawing.layout import Layout, lay_out
-from flowhold.drawing.look import BY_STATUS, INK, LINE, PLAIN, SOFT_INK, caption
+from flowhold.definition.model import BackEdge, Definition, Edge, Step
+from flowhold.drawing.layout import Layout, lay_out, tracks_of
+from flowhold.drawing.look import BY_STATUS, INK, LINE, PLAIN, SOFT_INK, caption, port_label
 
 _MARGIN = 12
 _BOX_HEIGHT = 50
@@ -17,13 +19,60 @@ _PILL_HEIGHT = 18
 _STUB = 28
 _ARROW = 8
 _LONGEST_LABEL = 40
+_HEADING = 24
+_TRACK_WIDTH = 12
+_TURN = 20
+
+
+class _Picture(NamedTuple):
+    """Its top left corner is at (-_MARGIN, 0)."""
+
+    parts: list[str]
+    width: int
+    height: int
 
 
 def to_svg(definition: Definition, statuses: Mapping[str, str] | None = None) -> str:
     statuses = statuses or {}
+    parts, width, height = _with_children(definition, statuses, is_inline=False)
+    title = escape(f"Graph of process {definition.process_id}")
+    opening = [
+        f'<svg xmlns="http://www.w3.org/2000/svg" class="graph" role="img" aria-label="{title}" '
+        f'width="{width}" height="{height}" viewBox="{-_MARGIN} 0 {width} {height}" '
+        'font-family="system-ui, sans-serif" text-anchor="middle">',
+        f"<title>{title}</title>",
+        f"<desc>{escape(_in_words(definition, statuses))}</desc>",
+    ]
+    return "\n".join([*opening, *parts, "</svg>\n"])
+
+
+def _with_children(
+    definition: Definition, statuses: Mapping[str, str], *, is_inline: bool
+) -> _Picture:
+    """Each inline workflow is drawn in a frame of its own, under the graph."""
+    parts, width, height = _graph(definition, statuses, is_inline=is_inline)
+    for step in definition.order:
+        if step.workflow is None:
+            continue
+        child, heading = _with_children(step.workflow, {}, is_inline=True), f"Inside {step.id}"
+        frame = max(child.width, round(_width(heading, 12)) + 2 * _MARGIN)
+        parts += [
+            f'<g class="inline" transform="translate(0 {height})">',
+            f'<rect width="{frame}" height="{child.height + _HEADING}" rx="8" fill="#f6f7f9" '
+            f'stroke="{LINE}" stroke-dasharray="2 3"/>'
+            f'<text x="{frame // 2}" y="20" font-size="12" fill="{INK}">{_label(heading)}</text>',
+            f'<g transform="translate({(frame - child.width) // 2 + _MARGIN} {_HEADING})">',
+            *child.parts,
+            "</g></g>",
+        ]
+        width, height = max(width, frame + 2 * _MARGIN), height + child.height + _HEADING + _MARGIN
+    return _Picture(parts, width, height)
+
+
+def _graph(definition: Definition, statuses: Mapping[str, str], *, is_inline: bool) -> _Picture:
     ports: dict[str, dict[str, float]] = {step.id: {} for step in definition.order}
-    for edge in definition.edges:
-        ports[edge.source][edge.port] = 16 if edge.port == MAIN_PORT else _width(edge.port, 11) + 16
+    for source, port in [e[:2] for e in definition.edges] + [e[:2] for e in definition.back_edges]:
+        ports[source][port] = _width(port_label(definition.steps[source], port), 11) + 16
     widths = {
         step.id: max(
             _NARROWEST_BOX,
@@ -35,25 +84,29 @@ def to_svg(definition: Definition, statuses: Mapping[str, str] | None = None) ->
     }
     layout = lay_out(definition, widths)
     exits, entries = _exits(layout, ports), _entries(definition, layout)
+    tracks = tracks_of(definition, layout)
+    parts = [
+        *(_line(layout, e, exits[e.source, e.port], entries[e]) for e in definition.edges),
+        *(_back_line(layout, e, exits[e.source, e.port], track) for e, track in tracks.items()),
+        *(
+            _pill(label, x, ports[source][port] - 4, layout.boxes[source].row)
+            for (source, port), x in exits.items()
+            if (label := port_label(definition.steps[source], port))
+        ),
+        *(_box(layout, step, statuses.get(step.id), is_inline) for step in definition.order),
+    ]
     width = round(layout.width + 2 * _MARGIN)
     height = _top(layout.rows - 1) + _BOX_HEIGHT + _MARGIN
-    title = escape(f"Graph of process {definition.process_id}")
-    parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" class="graph" role="img" aria-label="{title}" '
-        f'width="{width}" height="{height}" viewBox="{-_MARGIN} 0 {width} {height}" '
-        'font-family="system-ui, sans-serif" text-anchor="middle">',
-        f"<title>{title}</title>",
-        f"<desc>{escape(_in_words(definition, statuses))}</desc>",
-        *(_line(layout, e, exits[e.source, e.port], entries[e]) for e in definition.edges),
-        *(
-            _pill(port, x, ports[source][port] - 4, layout.boxes[source].row)
-            for (source, port), x in exits.items()
-            if port != MAIN_PORT
-        ),
-        *(_box(layout, step, statuses.get(step.id)) for step in definition.order),
-        "</svg>\n",
-    ]
-    return "\n".join(parts)
+    if not tracks:
+        return _Picture(parts, width, height)
+    # A back edge passes over its target and under its source, either of which may be outermost.
+    above = _TURN * any(layout.boxes[edge.target].row == 0 for edge in tracks)
+    below = (_STUB + _TURN) * any(layout.boxes[e.source].row == layout.rows - 1 for e in tracks)
+    return _Picture(
+        [f'<g transform="translate(0 {above})">', *parts, "</g>"] if above else parts,
+        width + _TRACK_WIDTH * (max(tracks.values()) + 2),
+        height + above + below,
+    )
 
 
 def _in_words(definition: Definition, statuses: Mapping[str, str]) -> str:
@@ -62,20 +115,24 @@ def _in_words(definition: Definition, statuses: Mapping[str, str]) -> str:
         sources = ", ".join(f"{edge.source} ({edge.port})" for edge in step.incoming)
         after = f", after {sources}" if sources else ""
         sentences.append(f"{step.id}: {caption(step, statuses.get(step.id))}{after}.")
+        for port, edge in step.back_edges.items():
+            sentences.append(f"It leads back to {edge.target} ({port_label(step, port)}).")
+        if step.workflow is not None:
+            sentences.append(f"(Inside it: {_in_words(step.workflow, {})})")
     return " ".join(sentences)
 
 
 def _exits(
     layout: Layout, ports: Mapping[str, Mapping[str, float]]
 ) -> dict[tuple[str, str], float]:
-    """Where each port leaves its box, in the order of where its edges head."""
+    """Where each port leaves its box, in the order of where its edges head. Back edges go right."""
     headings = {(edge.source, edge.port): route[1].x for edge, route in layout.routes.items()}
     exits = {}
     for node_id, widths in ports.items():
         box = layout.boxes[node_id]
         spare = (box.width - sum(widths.values())) / (len(widths) + 1)
         x = box.x - box.width / 2 + spare
-        for _, port in sorted((headings[node_id, port], port) for port in widths):
+        for _, port in sorted((headings.get((node_id, port), inf), port) for port in widths):
             exits[node_id, port] = x + widths[port] / 2
             x += widths[port] + spare
     return exits
@@ -108,8 +165,28 @@ def _line(layout: Layout, edge: Edge, exit_x: float, entry_x: float) -> str:
         path += f"C{x:.0f} {middle} {next_x:.0f} {middle} {next_x:.0f} {top}V{bottom}"
     return (
         f'<g class="edge"><path d="{path}" fill="none" stroke="{LINE}" stroke-width="1.5"/>'
-        f'<path d="M{entry_x:.0f} {end}l-4.5 -{_ARROW}h9z" fill="{LINE}"/></g>'
+        f"{_arrowhead(entry_x, end)}</g>"
     )
+
+
+def _back_line(layout: Layout, edge: BackEdge, exit_x: float, track: int) -> str:
+    """Down, out to its track on the right of everything, up, and down into the target."""
+    source, target = layout.boxes[edge.source], layout.boxes[edge.target]
+    start, end = _top(source.row) + _BOX_HEIGHT, _top(target.row)
+    entry_x, spread = target.x + target.width / 2 - 12, 4 * min(track, 2)
+    path = (
+        f"M{exit_x:.0f} {start}v{_STUB + 6 + spread}"
+        f"H{layout.width + _TRACK_WIDTH * (track + 2):.0f}V{end - _TURN + 2 - spread}"
+        f"H{entry_x:.0f}V{end - _ARROW}"
+    )
+    return (
+        f'<g class="edge back"><path d="{path}" fill="none" stroke="{LINE}" stroke-width="1.5" '
+        f'stroke-dasharray="5 3"/>{_arrowhead(entry_x, end)}</g>'
+    )
+
+
+def _arrowhead(x: float, y: int) -> str:
+    return f'<path d="M{x:.0f} {y}l-4.5 -{_ARROW}h9z" fill="{LINE}"/>'
 
 
 def _pill(port: str, x: float, width: float, row: int) -> str:
@@ -121,14 +198,15 @@ def _pill(port: str, x: float, width: float, row: int) -> str:
     )
 
 
-def _box(layout: Layout, step: Step, status: str | None) -> str:
+def _box(layout: Layout, step: Step, status: str | None, is_inline: bool) -> str:
     box, state = layout.boxes[step.id], (status or "").lower()
     top, words = _top(box.row), caption(step, status)
     fill, stroke, is_dashed = BY_STATUS.get(state, PLAIN)
     classes = f"node node-{state}" if state in BY_STATUS else "node"
     dashes = ' stroke-dasharray="5 3"' if is_dashed else ""
+    named = "" if is_inline else f' data-node="{escape(step.id)}"'
     return (
-        f'<g class="{classes}" data-node="{escape(step.id)}">'
+        f'<g class="{classes}"{named}>'
         f"<title>{escape(f'{step.id}: {words}')}</title>"
         f'<rect x="{box.x - box.width / 2:.0f}" y="{top}" width="{box.width:.0f}" '
         f'height="{_BOX_HEIGHT}" rx="8" fill="{fill}" stroke="{stroke}" stroke-width="2"{dashes}/>'
