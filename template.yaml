@@ -112,6 +112,20 @@ Parameters:
     Description: The stack's one tenant, if tokens carry no tenant claim.
     Type: String
     Default: ""
+  SignInClientId:
+    Description: The client at JwtIssuer that signs people in to the pages. Its secret is PREFIX/.sign-in.
+    Type: String
+    Default: ""
+  SignInScopes:
+    Description: The scopes that a sign-in asks for, comma-separated.
+    Type: String
+    Default: openid,email,profile
+  CorsOrigins:
+    Description: Origins whose scripts may call the API, comma-separated. Empty allows none.
+    Type: String
+    Default: ""
+    AllowedPattern: "(https?://[^/?#*@, ]+/?(, ?https?://[^/?#*@, ]+/?)*)?"
+    ConstraintDescription: must be origins such as https://portal.example.com, with no path and no *
   ApiRateLimit:
     Description: Requests a second that the API sustains.
     Type: Number
@@ -158,8 +172,13 @@ Rules:
   JwtNeedsAudience:
     RuleCondition: !Not [!Equals [!Ref JwtIssuer, ""]]
     Assertions:
-      - Assert: !Not [!Equals [!Ref JwtAudience, ""]]
+      - Assert: !Or [!Not [!Equals [!Ref JwtAudience, ""]], !Not [!Equals [!Ref SignInClientId, ""]]]
         AssertDescription: Set JwtAudience too, or a token meant for another service would do here.
+  SignInNeedsIssuer:
+    RuleCondition: !Not [!Equals [!Ref SignInClientId, ""]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref JwtIssuer, ""]]
+        AssertDescription: Set JwtIssuer too, to the provider that knows SignInClientId.
   VpcNeedsSubnetsAndGroups:
     RuleCondition: !Or [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
     Assertions:
@@ -356,6 +375,10 @@ Resources:
           FLOWHOLD_JWT_GROUPS_CLAIM: !Ref JwtGroupsClaim
           FLOWHOLD_JWT_ROLE_CLAIM: !Ref JwtRoleClaim
           FLOWHOLD_SINGLE_TENANT: !Ref SingleTenant
+          FLOWHOLD_SIGN_IN_CLIENT_ID: !Ref SignInClientId
+          FLOWHOLD_SIGN_IN_SCOPES: !Ref SignInScopes
+          FLOWHOLD_CORS_ORIGINS: !Ref CorsOrigins
+          FLOWHOLD_SECRETS_PREFIX: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
       Events:
         # The function does its own routing and authentication, so both hold under `sam local`.
         EveryRoute:
@@ -687,6 +710,30 @@ Resources:
                 Resource: !GetAtt ScheduleRole.Arn
                 Condition:
                   StringEquals: {iam:PassedToService: scheduler.amazonaws.com}
+              # Of the secrets, only those that no definition can name.
+              - Effect: Allow
+                Action: secretsmanager:GetSecretValue
+                Resource:
+                  - !Sub
+                    - arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${Prefix}/.sign-in-*
+                    - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
+              - Effect: Allow
+                Action: ssm:GetParameter
+                Resource:
+                  - !Sub
+                    - arn:${AWS::Partition}:ssm:${AWS::Region}:${AWS::AccountId}:parameter/${Prefix}/.sign-in
+                    - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
+              - !If
+                - HasKmsKey
+                - Effect: Allow
+                  Action: kms:Decrypt
+                  Resource: !Ref KmsKeyArn
+                  Condition:
+                    StringEquals:
+                      kms:ViaService:
+                        - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+                        - !Sub ssm.${AWS::Region}.amazonaws.com
+                - !Ref AWS::NoValue
 
   RunRole:
     Type: AWS::IAM::Role
