@@ -6,6 +6,9 @@ A scenario takes a Tenant of its own, on a stack with PARAMETERS and the app of 
 import random
 from contextlib import suppress
 from datetime import timedelta
+from unittest import mock
+
+import jwt
 
 from flowhold import App
 from flowhold.local.invoker import InvocationKilled
@@ -13,14 +16,17 @@ from tests.support.api import intercepting
 from tests.support.browser import Visitor
 from tests.support.deployment import ACCOUNT, REGION
 from tests.support.graphs import APPROVE, approval, begin, chain, flow, node, stored_items
+from tests.support.issuer import EC, published, set_out
 
 PARAMETERS = {
     "AllowedFunctionArns": f"arn:aws:lambda:{REGION}:{ACCOUNT}:function:lookup",
     "AllowedFunctions": "*=lookup",
     "AllowedHosts": "*=127.0.0.1",
     "EmailFrom": "tasks@example.com",
+    "JwtIssuer": "https://login.example.com",
     "KmsKeyArn": f"arn:aws:kms:{REGION}:{ACCOUNT}:key/0a1b2c3d",
     "NodePolicyArn": f"arn:aws:iam::{ACCOUNT}:policy/nodes",
+    "SignInClientId": "console",
     "Tracing": "true",
 }
 BULK = random.Random(1).randbytes(450_000).hex()  # two chunks, however it is compressed
@@ -135,6 +141,19 @@ def console(api, network):
     act("/console/pinned/clear", process="p", node="a")
     act("/console/pinned/clear-all", process="p")
     act("/console/sign-out")
+
+
+def sign_in_at_the_provider(api, network):
+    local, issuer, visitor = api.stack._local, PARAMETERS["JwtIssuer"], Visitor(api.stack)
+    local.clients.ssm.put_parameter(Name=f"/{local.name}/.sign-in", Value="s", Type="SecureString")
+    # One document stands for every reply of the provider's.
+    replies = {"issuer": issuer, "authorization_endpoint": issuer, "keys": [published(EC, "ec")]}
+    with mock.patch("flowhold.web.issuer._request", return_value=replies):
+        asked = set_out(visitor)
+        claims = {"iss": issuer, "aud": "console", "exp": 2**34, "sub": "ann", "tenant": api.name}
+        replies["id_token"] = jwt.encode(claims | {"nonce": asked["nonce"]}, EC, "ES256")
+        back = visitor.get(f"/console/sign-in/callback?code=1&state={asked['state']}")
+        assert visitor.follow(back).status == 200
 
 
 def chunked_memory(api, network):
@@ -277,6 +296,7 @@ SCENARIOS = (
     tasks_and_lists,
     task_pages,
     console,
+    sign_in_at_the_provider,
     chunked_memory,
     pinned_data,
     timers,

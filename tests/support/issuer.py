@@ -4,6 +4,7 @@ import json
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qs, parse_qsl, urlsplit
 
 import jwt
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
@@ -19,9 +20,22 @@ class Issuer(BaseHTTPRequestHandler):
     def do_GET(self):
         server = self.server
         server.requests.append(self.path)
-        discovery = {"issuer": server.url, "jwks_uri": f"{server.url}/keys"} | server.discovery
-        body = json.dumps({"keys": server.keys} if self.path == "/keys" else discovery).encode()
-        self.send_response(server.status)
+        discovery = {
+            "issuer": server.url,
+            "jwks_uri": f"{server.url}/keys",
+            "authorization_endpoint": f"{server.url}/authorize",
+            "token_endpoint": f"{server.url}/token",
+        } | server.discovery
+        self._send(server.status, {"keys": server.keys} if self.path == "/keys" else discovery)
+
+    def do_POST(self):
+        form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
+        self.server.posts.append((self.headers["Authorization"], form))
+        self._send(400 if "error" in self.server.grant else 200, self.server.grant)
+
+    def _send(self, status, document):
+        body = json.dumps(document).encode()
+        self.send_response(status)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         self.wfile.write(body)
@@ -41,9 +55,22 @@ def serving_issuer():
         server.url = f"http://127.0.0.1:{server.server_port}"
         server.keys = [published(RSA, "rsa"), published(EC, "ec"), {"kty": "?"}, "noise"]
         server.requests, server.status, server.discovery = [], 200, {}
+        server.posts, server.grant = [], {}
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
+
+
+def set_out(visitor, query=""):
+    """What the browser is sent to ask of the provider."""
+    location = visitor.get(f"/console/sign-in/provider{query}").headers["location"]
+    return dict(parse_qsl(urlsplit(location).query))
+
+
+def come_back(visitor, site, asked, **claims):
+    token = site.token(**{"aud": asked["client_id"], "nonce": asked["nonce"]} | claims)
+    site.issuer.grant = {"id_token": token}
+    return visitor.get(f"/console/sign-in/callback?code=1&state={asked['state']}")
 
 
 class Site(Harness):

@@ -3,7 +3,6 @@ from datetime import timedelta
 import jwt
 import pytest
 
-from flowhold.web import jwks
 from flowhold.web.identity import identify
 from tests.support.api import Tenant, refusal
 from tests.support.browser import Visitor
@@ -169,7 +168,7 @@ def test_googles_issuer_has_two_spellings(issuer, monkeypatch, setting):
         f"{google}/.well-known/openid-configuration": {"issuer": google, "jwks_uri": "keys"},
         "keys": {"keys": issuer.keys},
     }
-    monkeypatch.setattr(jwks, "_fetch", documents.__getitem__)
+    monkeypatch.setattr("flowhold.web.issuer.fetch", documents.__getitem__)
     with Site(issuer, jwt_issuer=setting) as site:
         named = (google, "accounts.google.com", "http://accounts.google.com", "google.com")
         assert [site.me(iss=each).status for each in named] == [200, 200, 401, 401]

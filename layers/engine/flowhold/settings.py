@@ -49,6 +49,10 @@ class Settings:
     jwt_groups_claim: str = "groups"
     jwt_role_claim: str = "role"
     single_tenant: str = ""
+    # The client that the pages sign people in with, at the same issuer.
+    sign_in_client_id: str = ""
+    sign_in_scopes: str = "openid,email,profile"
+    cors_origins: str = ""
 
     tracing: bool = False
 
@@ -66,9 +70,14 @@ class Settings:
         return cls(**values)
 
 
-def allowed_for(tenant_id: str, entries: str) -> frozenset[str]:
+def entries(text: str) -> list[str]:
+    """Of a comma-separated setting."""
+    return [entry.strip() for entry in text.split(",") if entry.strip()]
+
+
+def allowed_for(tenant_id: str, allow_list: str) -> frozenset[str]:
     """One tenant's part of an allow-list. An entry without a tenant allows nothing."""
-    pairs = (entry.rpartition("=") for entry in entries.split(","))
+    pairs = (entry.rpartition("=") for entry in allow_list.split(","))
     mine = (tenant_id, _EVERY_TENANT)
     return frozenset(value.strip() for tenant, _, value in pairs if tenant.strip() in mine)
 

@@ -50,7 +50,12 @@ class Scene:
 def test_only_signing_in_is_open_to_all():
     routes = {f"{route.method} {route.path}" for route in ROUTES}
 
-    assert routes - set(ALLOWED) == {"GET /console/sign-in", "POST /console/sign-in"}
+    assert routes - set(ALLOWED) == {
+        "GET /console/sign-in",
+        "POST /console/sign-in",
+        "GET /console/sign-in/provider",
+        "GET /console/sign-in/callback",
+    }
 
 
 @pytest.mark.parametrize("route", ALLOWED)

@@ -14,6 +14,9 @@ from flowhold.errors import ConfigError, NodeError, PermanentError, TooLarge
 from flowhold.outbound.secret_names import SEGMENT, checked_secret_name
 from flowhold.settings import Settings, allowed_for
 
+# No definition can read this, since no name of theirs has a part that starts with a dot.
+SIGN_IN_SECRET = ".sign-in"
+
 
 @dataclass(frozen=True, slots=True)
 class TenantServices:
@@ -30,23 +33,11 @@ class TenantServices:
             checked_secret_name(name)
         except ValueError as error:
             raise ConfigError(f"The secret cannot be read: {error}.") from None
-        path = f"{self.settings.secrets_prefix.strip('/')}/{secrets_folder(self.tenant_id)}/{name}"
-        purpose = f"read the secret {name!r}"
-        with _calling("Secrets Manager", purpose, absent="ResourceNotFoundException"):
-            stored = self.clients.secretsmanager.get_secret_value(SecretId=path)
-            if "SecretString" not in stored:
-                raise ConfigError(f"The secret {name!r} is binary. Store it as text.")
-            return stored["SecretString"]
-        # Parameter Store keeps such names for itself, and answers as if a permission were missing.
-        if path.lower().startswith(("aws", "ssm")):
-            or_else = ". Parameter Store needs a SecretsPrefix that starts with neither aws nor ssm"
-        else:
-            or_else = f", or /{path} in Parameter Store"
-            with _calling("Parameter Store", purpose, absent="ParameterNotFound"):
-                found = self.clients.ssm.get_parameter(Name=f"/{path}", WithDecryption=True)
-                return found["Parameter"]["Value"]
+        own = f"{secrets_folder(self.tenant_id)}/{name}"
+        if (value := stack_secret(self.settings, self.clients, own)) is not None:
+            return value
         raise NodeError(
-            f"There is no secret {name!r}. Create {path} in Secrets Manager{or_else}. "
+            f"There is no secret {name!r}. {how_to_store(self.settings, own)} "
             "To `flowhold run` or `serve`, give --secret.",
             code="SecretNotFound",
         )
@@ -68,6 +59,41 @@ class TenantServices:
         if "FunctionError" in reply:
             raise NodeError(f"The function {name!r} failed: {_cause(body)}", code="FunctionFailed")
         return body
+
+
+def stack_secret(settings: Settings, clients: Clients, name: str) -> str | None:
+    """Any secret under the stack's prefix, or None. A definition's go by `TenantServices`."""
+    path = _path(settings, name)
+    purpose = f"read the secret {path}"
+    with _calling("Secrets Manager", purpose, absent="ResourceNotFoundException"):
+        stored = clients.secretsmanager.get_secret_value(SecretId=path)
+        if "SecretString" not in stored:
+            raise ConfigError(f"The secret {path} is binary. Store it as text.")
+        return stored["SecretString"]
+    if not _is_reserved(path):
+        with _calling("Parameter Store", purpose, absent="ParameterNotFound"):
+            found = clients.ssm.get_parameter(Name=f"/{path}", WithDecryption=True)
+            return found["Parameter"]["Value"]
+    return None
+
+
+def how_to_store(settings: Settings, name: str) -> str:
+    path = _path(settings, name)
+    if _is_reserved(path):
+        return (
+            f"Create {path} in Secrets Manager. Parameter Store needs a SecretsPrefix that starts "
+            "with neither aws nor ssm."
+        )
+    return f"Create {path} in Secrets Manager, or /{path} in Parameter Store."
+
+
+def _path(settings: Settings, name: str) -> str:
+    return f"{settings.secrets_prefix.strip('/')}/{name}"
+
+
+def _is_reserved(path: str) -> bool:
+    """Parameter Store keeps such names for itself, and answers as if a permission were missing."""
+    return path.lower().startswith(("aws", "ssm"))
 
 
 def secrets_folder(tenant_id: str) -> str:

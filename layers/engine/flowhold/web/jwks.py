@@ -6,12 +6,10 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import jwt
-import orjson
-import urllib3
 
-from flowhold import limits
 from flowhold.clock import Clock
 from flowhold.errors import Unavailable
+from flowhold.web import issuer
 
 logger = logging.getLogger("flowhold")
 
@@ -21,17 +19,11 @@ _USABLE = timedelta(hours=1)
 # Anyone can send a token with an unknown key id, and each must not cost the issuer a request.
 _PAUSE = timedelta(seconds=10)
 _NEVER = datetime.min.replace(tzinfo=UTC)
-_TIMEOUT = urllib3.Timeout(connect=2, read=3)
-_LOOPBACK = ("localhost", "127.0.0.1", "[::1]")
-
-
-class _Unreadable(Exception):
-    """The text is for the operator, and quotes nothing that the issuer sent."""
 
 
 class SigningKeys:
-    def __init__(self, issuer: str, jwks_url: str, clock: Clock) -> None:
-        self._issuer = issuer
+    def __init__(self, issuer_url: str, jwks_url: str, clock: Clock) -> None:
+        self._issuer = issuer_url
         self._jwks_url = jwks_url
         self._clock = clock
         self._keys: list[dict[str, Any]] = []
@@ -70,33 +62,11 @@ class SigningKeys:
     def _renew(self, now: datetime) -> None:
         self._tried_at = now
         try:
-            keys = _fetch(self._jwks_url or self._discover()).get("keys")
+            url = self._jwks_url or str(issuer.discover(self._issuer).get("jwks_uri"))
+            keys = issuer.fetch(url).get("keys")
             if not isinstance(keys, list):
-                raise _Unreadable("the JWKS document has no list of keys")
-        except _Unreadable as cause:
+                raise issuer.Unreadable("the JWKS document has no list of keys")
+        except issuer.Unreadable as cause:
             logger.warning("No signing keys: %s. Check JwtIssuer and JwtJwksUrl.", cause)
         else:
             self._keys, self._fetched_at = [key for key in keys if isinstance(key, dict)], now
-
-    def _discover(self) -> str:
-        document = _fetch(f"{self._issuer.rstrip('/')}/.well-known/openid-configuration")
-        if document.get("issuer") != self._issuer:
-            raise _Unreadable("the discovery document spells the issuer differently")
-        return str(document.get("jwks_uri"))
-
-
-def _fetch(url: str) -> dict[str, Any]:
-    try:
-        parts = urllib3.util.parse_url(url)
-        if parts.scheme != "https" and (parts.scheme != "http" or parts.host not in _LOOPBACK):
-            raise _Unreadable("an address of the issuer's is not https")
-        with (
-            urllib3.PoolManager(timeout=_TIMEOUT, retries=False) as pool,
-            pool.request("GET", url, preload_content=False) as reply,
-        ):
-            if reply.status != 200:
-                raise _Unreadable(f"{url} answered {reply.status}")
-            document = orjson.loads(reply.read(limits.MB))
-    except (urllib3.exceptions.HTTPError, orjson.JSONDecodeError) as error:
-        raise _Unreadable(f"reading {url} raised {type(error).__name__}") from None
-    return document if isinstance(document, dict) else {}

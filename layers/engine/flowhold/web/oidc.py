@@ -13,15 +13,14 @@ from flowhold.errors import FlowholdError, InvalidRequest, Unauthenticated
 from flowhold.names import checked_name, may_be_one
 from flowhold.runs.caller import Caller
 from flowhold.runs.runtime import Runtime
-from flowhold.settings import DEFAULT_TENANT_CLAIM, Settings
+from flowhold.settings import DEFAULT_TENANT_CLAIM, Settings, entries
+from flowhold.web.issuer import spellings
 from flowhold.web.jwks import SigningKeys
 from flowhold.web.keys import Role, checked_actor, checked_groups
 
 # An issuer's clock may be ahead of ours. Expiry gets no such grace.
 _SKEW_SECONDS = 60
 _LATEST_SECOND = 2**35
-# Google's tokens name their issuer in either way. Its discovery document has the first.
-_GOOGLE = ["https://accounts.google.com", "accounts.google.com"]
 # The claims that say whether an issuer has checked an address. `xms_edov` is Entra ID's.
 _VERIFIED_BY = {
     "email": ("email_verified", "xms_edov"),
@@ -55,24 +54,28 @@ def verify(runtime: Runtime, token: str) -> tuple[Caller, frozenset[Role], datet
     return caller, frozenset(roles), expires_at
 
 
+def require_own_id_token(runtime: Runtime, token: str, nonce: str) -> None:
+    """A token that ends a sign-in must have been made for this client, and for this very one."""
+    claims, client_id = _signed_claims(runtime, token), runtime.settings.sign_in_client_id
+    if client_id not in _listed(claims, "aud") or claims.get("azp", client_id) != client_id:
+        raise _refused("it is for another client")
+    if claims.get("nonce") != nonce:
+        raise _refused("it belongs to another sign-in")
+
+
 @functools.lru_cache(maxsize=8)
 def _signing_keys(runtime: Runtime) -> SigningKeys:
-    settings = runtime.settings
-    return SigningKeys(_spellings(settings.jwt_issuer)[0], settings.jwt_jwks_url, runtime.clock)
-
-
-def _spellings(issuer: str) -> list[str]:
-    return _GOOGLE if issuer in _GOOGLE else [issuer]
+    return SigningKeys(runtime.settings.jwt_issuer, runtime.settings.jwt_jwks_url, runtime.clock)
 
 
 def _signed_claims(runtime: Runtime, token: str) -> dict[str, Any]:
     settings = runtime.settings
-    audiences = _entries(settings.jwt_audience)
+    audiences = entries(f"{settings.jwt_audience},{settings.sign_in_client_id}")
     if not audiences:
         raise FlowholdError("JwtIssuer is set without JwtAudience.", code="Misconfigured")
     # A published key is no secret, so it can never check an HMAC.
     algorithms = [
-        name for name in _entries(settings.jwt_algorithms) if not name.startswith(("HS", "none"))
+        name for name in entries(settings.jwt_algorithms) if not name.startswith(("HS", "none"))
     ]
     try:
         header = jwt.get_unverified_header(token)
@@ -86,7 +89,7 @@ def _signed_claims(runtime: Runtime, token: str) -> dict[str, Any]:
             token,
             key,
             algorithms=[algorithm],
-            issuer=_spellings(settings.jwt_issuer),
+            issuer=spellings(settings.jwt_issuer),
             audience=audiences,
             # PyJWT reads the real clock, so the times are checked against ours afterwards.
             options={
@@ -182,10 +185,6 @@ def _required(claims: Mapping[str, Any], name: str) -> Any:
 def _listed(claims: Mapping[str, Any], name: str) -> list[Any]:
     value = _claim(claims, name)
     return value if isinstance(value, list) else [] if value in (None, "") else [value]
-
-
-def _entries(text: str) -> list[str]:
-    return [entry.strip() for entry in text.split(",") if entry.strip()]
 
 
 def _refused(reason: str) -> Unauthenticated:

@@ -25,6 +25,8 @@ def _respond(visit: Visit) -> Response:
             return link.respond(visit, token)
         case ("tasks", token, "sign-in"):
             return link.respond(visit, token, signs_in=True)
+        case ("tasks", token, "sign-in", "provider"):
+            return link.to_provider(visit, token)
         case ("console", *_):
             from flowhold.web.pages import console  # a task's page has no need of its imports
 

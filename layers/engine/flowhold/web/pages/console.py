@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 from flowhold import limits
 from flowhold.errors import Forbidden, NotFound
 from flowhold.web.api.route import Access
-from flowhold.web.pages import inbox, login, pinned, run, runs
+from flowhold.web.pages import inbox, login, pinned, provider, run, runs
 from flowhold.web.pages.rendering import redirect
 from flowhold.web.pages.visit import Visit
 from flowhold.web.response import Response
@@ -43,15 +43,21 @@ def _home(visit: Visit) -> Response:
 
 def _sign_in(visit: Visit) -> Response:
     destination = _own_page(visit.query("next"))
-    action = visit.url(_SIGN_IN, next=destination)
+    action = login.action_for(visit, destination)
     if visit.is_post:
         return login.sign_in(visit, action, destination or "/console")
     return login.sign_in_page(visit, action)
 
 
+def _to_provider(visit: Visit) -> Response:
+    return provider.set_out(visit, _own_page(visit.query("next")) or "/console")
+
+
 ROUTES = (
     Route("GET", _SIGN_IN, Access.PUBLIC, _sign_in),
     Route("POST", _SIGN_IN, Access.PUBLIC, _sign_in),
+    Route("GET", f"{_SIGN_IN}/provider", Access.PUBLIC, _to_provider),
+    Route("GET", provider.CALLBACK, Access.PUBLIC, provider.come_back),
     Route("POST", "/console/sign-out", Access.SIGNED_IN, login.sign_out),
     Route("GET", "/console", Access.SIGNED_IN, _home),
     Route("GET", "/console/inbox", Access.APPROVER, inbox.list_tasks),
@@ -111,7 +117,7 @@ def _to_sign_in(visit: Visit, route: Route) -> Response:
     if not visit.is_post:
         return redirect(visit, _SIGN_IN, next=destination)
     notice = "Your session has ended, and nothing was changed. Sign in, and try again."
-    return login.sign_in_page(visit, visit.url(_SIGN_IN, next=destination), 401, notice=notice)
+    return login.sign_in_page(visit, login.action_for(visit, destination), 401, notice=notice)
 
 
 def _own_page(path: str) -> str | None:

@@ -2,12 +2,12 @@
 
 from flowhold.engine.wait import WaitKind
 from flowhold.errors import NotFound
-from flowhold.runs import answer
+from flowhold.runs import answer, tokens
 from flowhold.runs.answer import FoundTask
 from flowhold.runs.caller import Caller
 from flowhold.runs.rules import voting
 from flowhold.web.identity import identify
-from flowhold.web.pages import login, task
+from flowhold.web.pages import login, provider, task
 from flowhold.web.pages.rendering import page, redirect
 from flowhold.web.pages.visit import StaleForm, Visit
 from flowhold.web.response import Response
@@ -24,8 +24,16 @@ def respond(visit: Visit, token: str, *, signs_in: bool = False) -> Response:
         return _task_page(visit, asked, token)
     if not visit.is_post:
         return redirect(visit, f"/tasks/{token}")
-    action = visit.url(f"/tasks/{token}/sign-in")
+    action = login.action_for(visit, f"/tasks/{token}")
     return login.sign_in(visit, action, f"/tasks/{token}", task.title_of(asked.wait))
+
+
+def to_provider(visit: Visit, token: str) -> Response:
+    visit.allow("GET")
+    visit.load_session()
+    if tokens.execution_of(token) is None:
+        return page(visit, "unknown_link", 404)
+    return provider.set_out(visit, f"/tasks/{token}")
 
 
 def _task_page(visit: Visit, asked: FoundTask, token: str) -> Response:
@@ -62,7 +70,7 @@ def _ask_to_sign_in(visit: Visit, asked: FoundTask, token: str, caller: Caller |
     notice = "Your answer was not recorded. Sign in, and send it again." if visit.is_post else None
     return login.sign_in_page(
         visit,
-        visit.url(f"/tasks/{token}/sign-in"),
+        login.action_for(visit, f"/tasks/{token}"),
         401 if caller is None else 403,
         title=task.title_of(asked.wait),
         notice=notice if caller is None else voting.not_yours().message,

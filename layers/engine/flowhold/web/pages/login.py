@@ -2,12 +2,24 @@
 
 from flowhold.errors import Unauthenticated
 from flowhold.web.pages.rendering import page, redirect, with_cookies
-from flowhold.web.pages.sessions import close_session, new_secret, open_session
+from flowhold.web.pages.sessions import Session, close_session, new_secret, open_session
 from flowhold.web.pages.visit import SESSION_COOKIE, StaleForm, Visit
 from flowhold.web.problems import status_of
 from flowhold.web.response import Response
 
 _FORM_COOKIE = "sign-in"
+
+
+def has_provider(visit: Visit) -> bool:
+    settings = visit.runtime.settings
+    return bool(settings.sign_in_client_id and settings.jwt_issuer)
+
+
+def action_for(visit: Visit, destination: str | None) -> str:
+    """The URL that takes a sign-in which ends there. A task's token stays in the path."""
+    if destination and destination.startswith("/tasks/"):
+        return visit.url(f"{destination}/sign-in")
+    return visit.url("/console/sign-in", next=destination)
 
 
 def sign_in_page(
@@ -22,8 +34,16 @@ def sign_in_page(
     """`action` is the URL that takes the form, and `title` names the task that asks for it."""
     token = visit.cookie(_FORM_COOKIE) or new_secret()
     about = {"action": action, "token": token, "title": title, "notice": notice, "error": error}
-    response = page(visit, "sign_in", status, **about)
+    response = page(visit, "sign_in", status, provider=_provider_link(visit, action), **about)
     return with_cookies(response, visit.set_cookie(_FORM_COOKIE, token))
+
+
+def _provider_link(visit: Visit, action: str) -> str | None:
+    """With the public host, since the provider returns there and must find the cookie."""
+    if not has_provider(visit):
+        return None
+    path, mark, query = action.removeprefix(visit.request.base_path).partition("?")
+    return f"{visit.request.base_url}{path}/provider{mark}{query}"
 
 
 def sign_in(visit: Visit, action: str, destination: str, title: str | None = None) -> Response:
@@ -36,6 +56,11 @@ def sign_in(visit: Visit, action: str, destination: str, title: str | None = Non
         return sign_in_page(visit, action, status_of(stale), title=title, notice=notice)
     except Unauthenticated as refusal:
         return sign_in_page(visit, action, 401, title=title, error=refusal.message)
+    return enter(visit, session, destination)
+
+
+def enter(visit: Visit, session: Session, destination: str) -> Response:
+    """The new session takes the place of any other."""
     if visit.session is not None:
         close_session(visit.runtime, visit.session)
     cookie = visit.set_cookie(SESSION_COOKIE, session.secret)
