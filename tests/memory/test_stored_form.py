@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from boto3.dynamodb.types import Binary
 from dateutil.tz import tzoffset
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -24,14 +25,14 @@ FORMS = dict(re.findall(r'^\| `(.+)` \| `(\{"\$type".+)` \|$', PAGE, re.MULTILIN
 
 @pytest.mark.parametrize("expression", FORMS)
 def test_value_is_stored_as_documented(expression, codec):
-    value = eval(expression, {**vars(values), "tzoffset": tzoffset})
+    value = eval(expression, {**vars(values), "tzoffset": tzoffset, "Binary": Binary})
 
     assert codec.encode(value, where="it").json.decode() == FORMS[expression]
     assert_identical(codec.decode(FORMS[expression].encode()), value)
 
 
 def test_every_tag_in_use_is_documented(codec):
-    written = codec.encode(list(SAMPLES.values()), where="it").json.decode()
+    written = codec.encode([*SAMPLES.values(), Binary(b"")], where="it").json.decode()
 
     assert set(re.findall(r'\{"\$type":"(\w+)"', written)) == {
         json.loads(form)["$type"] for form in FORMS.values()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from enum import Enum, Flag
 from functools import cached_property
@@ -9,6 +10,7 @@ from types import GenericAlias, MemberDescriptorType
 from typing import Any
 
 from flowhold.codec import hints
+from flowhold.codec.conversions import Conversion
 from flowhold.codec.strict_json import dump_plain
 from flowhold.codec.type_checks import Check, check_for, sure_classes
 
@@ -34,6 +36,12 @@ def kind_of_class(cls: Any) -> str | None:
     if dataclasses.is_dataclass(cls) and not _extends_a_builtin(cls):
         return "dataclass"
     return None
+
+
+def is_from_sdk(cls: type) -> bool:
+    """Whether it is a model of a generated SDK, such as OpenAI's, in which many share a name."""
+    models = sys.modules.get(f"{cls.__module__.partition('.')[0]}._models")
+    return hasattr(models, "construct_type") and getattr(models, "BaseModel", None) in cls.__mro__
 
 
 def _extends_a_builtin(cls: type) -> bool:
@@ -69,7 +77,9 @@ class StoredClass:
         reference: Reference,
         annotations: Mapping[str, Any],
         names: Mapping[type, str],
+        conversion: Conversion | None = None,
     ) -> None:
+        self.conversion = conversion
         self._names = names
         self.cls = cls
         self.kind = kind_of_class(cls) or ""
@@ -78,6 +88,7 @@ class StoredClass:
         self.annotations = annotations
         self.fields = _field_names(cls, self.kind)
         self.private = tuple(cls.__private_attributes__) if self.kind == "model" else ()
+        self.is_abstract = self.kind in ("model", "dataclass") and inspect.isabstract(cls)
         self.is_root = self.kind == "model" and cls.__pydantic_root_model__
         self.allows_extra = self.kind == "model" and cls.model_config.get("extra") == "allow"
         self.checks: Mapping[str, Check] = {
@@ -160,6 +171,8 @@ class StoredClass:
     @cached_property
     def shape(self) -> bytes:
         """JSON that stays the same for as long as stored instances are sure to load."""
+        if self.conversion:
+            return dump_plain({"class": self.reference, "kind": "object"})
         shape: dict[str, Any] = {"class": self.reference, "kind": self.kind}
         shape["bases"] = [self.spell(base) for base in self.cls.__mro__[1:-1]]
         if self.kind in ("enum", "flag"):

@@ -30,7 +30,11 @@ class Codec:
         """`where`, such as "the output of node 'x'", opens the SerializationError."""
         try:
             json, classes = write(value, self.registry)
-            return Encoded(json, tuple([each.shape for each in classes]) if classes else ())
+            if not classes:
+                return Encoded(json)
+            if any(each.conversion for each in classes):
+                self.decode(json)  # Code that is not ours rebuilds it. If that fails, fail now.
+            return Encoded(json, tuple([each.shape for each in classes]))
         except Refusal as refusal:
             raise explain(refusal, where, "cannot be stored") from None
         except FlowholdError as error:

@@ -12,6 +12,7 @@ import orjson
 from flowhold import limits
 from flowhold.codec.classes import StoredClass, kind_of_class
 from flowhold.codec.containers import MAPPINGS, SEQUENCES, factory_name
+from flowhold.codec.conversions import Conversion, conversion_for_view
 from flowhold.codec.exact_numbers import JsonNumber
 from flowhold.codec.instances import state_of
 from flowhold.codec.libraries import pack_as_text
@@ -99,6 +100,8 @@ class _Packer:
                 self._size += len(tag["value"])
                 return tag
             stored = self._look_up(value)
+        if stored.conversion:
+            return self._converted(value, stored, stored.conversion, room)
         if stored.kind == "enum":
             return self._members.get(id(value)) or self._member(value, stored, room)
         if stored.kind == "flag":
@@ -115,11 +118,27 @@ class _Packer:
 
     def _look_up(self, value: Any) -> StoredClass:
         cls: Any = type(value)
-        stored = _unregistered(cls) if self._registry is None else self._registry.for_class(cls)
+        if self._registry is None:
+            stored = _unregistered(cls, conversion_for_view(cls))
+        else:
+            stored = self._registry.for_class(cls)
         if stored is None:
             raise unsupported(value)
         self.used[cls] = stored
         return stored
+
+    def _converted(self, value: Any, stored: StoredClass, conversion: Conversion, room: int) -> Tag:
+        if room <= 0:
+            raise TooDeep
+        data, details = conversion.data_of(value)
+        try:
+            tag = {TAG: "object", "class": stored.reference, "value": self.pack(data, room - 1)}
+            if details and self._registry:
+                tag["details"] = self._named(details, details, room - 1)
+        except Refusal as refusal:
+            refusal.steps.append((value, ""))
+            raise
+        return tag
 
     def _container(self, value: Any, room: int) -> Tag:
         cls = type(value)
@@ -286,8 +305,9 @@ class _Packer:
 
 
 @lru_cache(maxsize=256)
-def _unregistered(cls: type) -> StoredClass | None:
-    return StoredClass(cls, cls.__name__, {}, {}) if kind_of_class(cls) else None
+def _unregistered(cls: type, conversion: Conversion | None) -> StoredClass | None:
+    is_kept = conversion or kind_of_class(cls)
+    return StoredClass(cls, cls.__name__, {}, {}, conversion) if is_kept else None
 
 
 def _in_order(members: list[Any]) -> list[Any]:

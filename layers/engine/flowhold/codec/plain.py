@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import timedelta
 from typing import Any
 
+from flowhold.codec.conversions import conversion_for_view
 from flowhold.codec.exact_numbers import JsonNumber
 from flowhold.codec.packing import write
 from flowhold.codec.refusals import explain
@@ -43,6 +44,18 @@ def _with_decimals(node: Any, read: Callable[[str], Any]) -> Any:
     return {key: _with_decimals(item, read) for key, item in node.items()}
 
 
+def stand_in(value: Any) -> Any:
+    """The data that shows a library's value or one with encode=. Any other value is its own.
+
+    Raises SerializationError.
+    """
+    conversion = conversion_for_view(type(value))
+    try:
+        return value if conversion is None else conversion.data_of(value)[0]
+    except Refusal as refusal:
+        raise explain(refusal, "the value", "cannot be read") from None
+
+
 def _view(node: Any) -> Any:
     if type(node) is list:
         return [_view(item) for item in node]
@@ -63,6 +76,8 @@ def _view(node: Any) -> Any:
             return _view(node["value"]) if "value" in node else node["name"]
         case "model" | "dataclass" | "namedtuple":
             return _record(node)
+        case "object":
+            return _view(node["value"])
         case "str":
             return READERS[kind](node["value"])
         case "int":

@@ -30,6 +30,10 @@ class TooBig(Refusal):
         )
 
 
+def is_kept_natively(cls: type) -> bool:
+    return cls in PACKERS or cls in (list, bytearray, *SEQUENCES, *MAPPINGS)
+
+
 def unsupported(value: object) -> Refusal:
     cls = type(value)
     name = cls.__name__
@@ -45,10 +49,10 @@ def unsupported(value: object) -> Refusal:
             f"Decorate the class with @app.stored_type, or call app.stored_type({name}).",
         )
     for base in cls.__mro__:
-        if base in PACKERS or base in (list, bytearray, *SEQUENCES, *MAPPINGS):
+        if is_kept_natively(base):
             return Refusal(
                 f"its class, {name}, is a subclass of {base.__name__} that is not kept",
-                f"Convert it to a plain {base.__name__}.",
+                f"Convert it to a plain {base.__name__}, or register it with encode= and decode=.",
             )
     if any(map(is_kept_as_text, cls.__mro__)) or cls.__module__.startswith("pydantic.networks"):
         remedy = "Store its text, from str()."
@@ -65,7 +69,8 @@ def unsupported(value: object) -> Refusal:
     else:
         remedy = (
             "Convert it to text, numbers, lists and dicts, or to a model or dataclass registered "
-            "with @app.stored_type (docs/stored-values.md)."
+            "with @app.stored_type. Or register its own class with encode= and decode= "
+            "(docs/stored-values.md)."
         )
     return Refusal(f"its type, {name}, is not one that is kept", remedy)
 

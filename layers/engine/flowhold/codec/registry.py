@@ -1,14 +1,16 @@
 """The closed set of classes that stored data may name."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, get_origin
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar, get_origin
 
 from flowhold import limits
-from flowhold.codec import generics, hints
-from flowhold.codec.classes import Reference, StoredClass, field_hints, kind_of_class
+from flowhold.codec import conversions, generics, hints
+from flowhold.codec.classes import Reference, StoredClass, field_hints, is_from_sdk, kind_of_class
+from flowhold.codec.libraries import is_kept_as_text
+from flowhold.codec.refusals import is_kept_natively
 from flowhold.codec.tags import quoted
 from flowhold.errors import FlowholdError, RehydrationError
 
@@ -21,29 +23,40 @@ class TypeRegistry:
         self._stored: dict[type, StoredClass] = {}
         self._lock = threading.RLock()
 
-    def register(self, cls: type, *, name: str | None = None, aliases: Iterable[str] = ()) -> None:
+    def register(
+        self,
+        cls: type,
+        *,
+        name: str | None = None,
+        aliases: Iterable[str] = (),
+        encode: Callable[[Any], Any] | None = None,
+        decode: Callable[[Any], Any] | None = None,
+    ) -> None:
         """Add a pydantic model, dataclass, named tuple or enum, and those that its fields name.
 
         Values are stored under `name`, by default the class's `__name__`. Values stored under any
-        of `aliases` load as this class. A registration that is refused changes nothing.
+        of `aliases` load as this class. With `encode` and `decode`, any class will do.
+        A registration that is refused changes nothing.
         """
         cls = get_origin(cls) or cls
-        if kind_of_class(cls) is None:
-            raise FlowholdError(
-                f"{getattr(cls, '__name__', type(cls).__name__)} cannot be a stored type. Use a "
-                "pydantic model, a named tuple, an enum, or a dataclass with no built-in base."
-            )
+        conversion = _conversion(cls, encode, decode)
         aliases = (aliases,) if isinstance(aliases, str) else tuple(aliases)
         for each in aliases if name is None else (name, *aliases):
             _check_name(each)
         with self._lock:
             names = self._names.copy()
+            if conversion:
+                names.converted[cls] = conversion
             if name is not None:
                 names.rename(cls, name)
             names.add(cls)
+            for variant in _sdk_variants(cls):
+                names.add(variant)
             for alias in aliases:
                 names.claim(alias, cls)
             self._names, self._stored = names, {}
+        if conversion:
+            conversions.show_by(cls, conversion)
 
     def for_class(self, cls: type) -> StoredClass | None:
         """None if the class is not registered."""
@@ -51,10 +64,15 @@ class TypeRegistry:
         if stored is None:
             with self._lock:
                 self._follow_forward_references()
-                reference = self._names.reference(cls)
+                names = self._names
+                reference, conversion = names.reference(cls), names.converted.get(cls)
+                if reference is None and (origin := _without_placeholders(cls)) is not cls:
+                    return self.for_class(origin)
+                if reference is None:
+                    reference, conversion = conversions.library_row(cls)
                 if reference is not None:
-                    annotations = field_hints(cls, self._names.classes)
-                    stored = StoredClass(cls, reference, annotations, self._names.names)
+                    annotations = field_hints(cls, names.classes)
+                    stored = StoredClass(cls, reference, annotations, names.names, conversion)
                     self._stored[cls] = stored
         return stored
 
@@ -62,7 +80,7 @@ class TypeRegistry:
         """The class that stored data names. Raises RehydrationError if there is none."""
         try:
             cls = generics.resolve(reference, self._find)
-            stored = self.for_class(cls) if kind_of_class(cls) else None
+            stored = self.for_class(cls) if isinstance(cls, type) else None
         except FlowholdError as error:
             raise RehydrationError(error.message) from None
         except (TypeError, ValueError):
@@ -75,11 +93,17 @@ class TypeRegistry:
             )
         return stored
 
-    def _find(self, name: str) -> type:
+    def _find(self, name: str) -> Any:
+        if name.startswith("$"):
+            return conversions.library_class(name)
         if name not in self._names.classes:
             with self._lock:
                 self._follow_forward_references()
         if name not in self._names.classes:
+            # The first release stored an SDK's classes, too, under their short names.
+            alike = [cls for cls in self._names.names if cls.__name__ == name and is_from_sdk(cls)]
+            if len(alike) == 1:
+                return alike[0]
             raise RehydrationError(
                 f"The stored type {quoted(name)} is unknown. Register its class with "
                 f"@app.stored_type, adding aliases=[{quoted(name)}] if it was renamed."
@@ -106,11 +130,10 @@ class _Names:
     chosen: set[type] = field(default_factory=set)  # Those that were given name=.
     visited: set[type] = field(default_factory=set)
     incomplete: list[Any] = field(default_factory=list)  # Those with an unresolved annotation.
+    converted: dict[type, conversions.Conversion] = field(default_factory=dict)
 
     def copy(self) -> "_Names":
-        return _Names(
-            {**self.classes}, {**self.names}, {*self.chosen}, {*self.visited}, [*self.incomplete]
-        )
+        return _Names(*(getattr(self, part.name).copy() for part in fields(self)))
 
     def claim(self, name: str, cls: type) -> None:
         holder = self.classes.setdefault(name, cls)
@@ -141,9 +164,10 @@ class _Names:
         for part in hints.subscripted(cls):
             self._add_named_by(part)
         if self.reference(cls) is None:
-            self.claim(cls.__name__, cls)
-            self.names[cls] = cls.__name__
-        self.add_field_types(cls)
+            self.names[cls] = _in_full(cls) if is_from_sdk(cls) else cls.__name__
+            self.claim(self.names[cls], cls)
+        if cls not in self.converted:
+            self.add_field_types(cls)
 
     def add_field_types(self, cls: Any) -> None:
         annotations = list(field_hints(cls, self.classes).values())
@@ -172,6 +196,38 @@ class _Names:
                 if generics.resolve(reference, self.classes.__getitem__) is cls:
                     return reference
         return None
+
+
+def _conversion(cls: Any, encode: Any, decode: Any) -> conversions.Conversion | None:
+    name = getattr(cls, "__name__", type(cls).__name__)
+    if encode is None and decode is None:
+        if kind_of_class(cls) is None:
+            raise FlowholdError(
+                f"{name} cannot be a stored type. Use a pydantic model, a named tuple, an enum, or "
+                "a dataclass with no built-in base. For any other class, pass encode= and decode=."
+            )
+        return None
+    if not (isinstance(cls, type) and callable(encode) and callable(decode)):
+        raise FlowholdError(
+            f"To register {name} with encode= and decode=, pass a class and both functions."
+        )
+    if is_kept_natively(cls) or is_kept_as_text(cls):
+        raise FlowholdError(f"{name} is kept as it is, and takes no encode= or decode=.")
+    return conversions.from_functions(encode, decode)
+
+
+def _sdk_variants(cls: type) -> list[type]:
+    """What an SDK returns in place of this class, as `parse()` does."""
+    if not is_from_sdk(cls):
+        return []
+    return [e for e in cls.__subclasses__() if is_from_sdk(e) and not hints.subscripted(e)]
+
+
+def _without_placeholders(cls: type) -> type:
+    """An SDK returns a `Parsed[T]`, whose T is a variable of its own that no name leads to."""
+    origin, *arguments = hints.subscripted(cls) or [cls]
+    is_open = is_from_sdk(cls) and all(isinstance(each, TypeVar) for each in arguments)
+    return origin if is_open else cls
 
 
 def _check_name(name: object) -> None:

@@ -1,6 +1,5 @@
 """Rebuilds a value from its tags. No constructor or validator of a user's class runs."""
 
-import inspect
 from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
@@ -46,6 +45,10 @@ class Unpacker:
         if kind in CONTAINERS:
             return build_container(tag, self._items(tag["items"]))
         stored = self._class(tag["class"], kind)
+        if kind == "object":
+            return _converted(
+                stored, self.unpack(tag["value"]), self._named(tag.get("details", {}))
+            )
         if kind == "enum":
             return _member(stored, tag["name"])
         if kind == "flag":
@@ -69,13 +72,16 @@ class Unpacker:
         stored = self._classes.get(key)
         if stored is None:
             stored = self._classes[key] = self._registry.for_reference(reference)
-            if stored.kind in ("model", "dataclass") and inspect.isabstract(stored.cls):
-                raise _changed(stored, "it is now abstract")
-            if stored.managed_fields:
-                name = stored.managed_fields[0]
-                raise _changed(stored, f"its field {name!r} is now kept by a descriptor")
+        if kind == "object":
+            return stored
+        if stored.is_abstract:
+            raise _changed(stored, "it is now abstract")
+        if stored.managed_fields:
+            name = stored.managed_fields[0]
+            raise _changed(stored, f"its field {name!r} is now kept by a descriptor")
         if kind != stored.kind and not (kind in _RECORDS and stored.kind in _RECORDS):
-            raise _changed(stored, f"it was stored as kind '{kind}' and is now '{stored.kind}'")
+            now = stored.kind or "object"
+            raise _changed(stored, f"it was stored as kind '{kind}' and is now '{now}'")
         return stored
 
     def _record(self, stored: StoredClass, tag: Tag) -> Any:
@@ -111,6 +117,22 @@ def _changed(stored: StoredClass, problem: str, remedy: str = "") -> Rehydration
         f"The stored type {stored.label!r} does not fit its class: {problem}. "
         + (remedy or "Put the class back as it was.")
     )
+
+
+def _converted(stored: StoredClass, data: Any, details: dict[str, Any]) -> Any:
+    if stored.conversion is None:
+        raise _changed(stored, "it was stored by an encode=", "Register it with its decode= again.")
+    try:
+        value = stored.conversion.decode(stored.cls, data, details)
+    except Exception as error:  # Its own text may quote the value.
+        problem = f"decoding it raised {type(error).__name__}"
+    else:
+        if type(value) is stored.cls:
+            return value
+        problem = f"decoding it gave a {type(value).__name__}"
+    if stored.label.startswith("$"):
+        raise _changed(stored, problem, "Install the version of the library that wrote it.")
+    raise _changed(stored, problem, "Make decode= rebuild it from what encode= gave.")
 
 
 def _member(stored: StoredClass, name: str) -> Any:
