@@ -1,5 +1,7 @@
 """The everyday values of numpy, pandas, LangChain and OpenAI's SDK, made by those libraries."""
 
+# ruff: noqa: F401 - the cases, which are text, use what names() imports
+
 import json
 import subprocess
 import sys
@@ -234,7 +236,7 @@ def test_workflow_branches_and_asks_on_such_values_and_gets_them_back():
             {"id": "facts", "type": "facts"},
             {"id": "big", "type": "if", "config": {"condition": read["big"]}},
             {"id": "pick", "type": "switch", "config": {"value": read["mean"], "cases": [1]}},
-            {"id": "ask", "type": "approval", "config": ask},
+            {"id": "ask", "type": "approval", "config": {**ask, "strategy": "Any"}},
         ],
         "edges": [
             {"source": "facts", "target": "big"},
@@ -247,12 +249,10 @@ def test_workflow_branches_and_asks_on_such_values_and_gets_them_back():
     with Harness(app) as stack:
         stack.publish(definition)
         run = stack.start("sales")
+        assert run.error is None
         tasks = stack.tasks(run.execution_id)
-        assert [(task.actor, task.title) for task in tasks] == [("a", "yes"), ("b", "yes")]
-        for task in tasks:
-            run = stack.resume(task.token, {"decision": "approved"})
-            if run.output is not None:
-                break
+        assert [(task.actor_id, task.title) for task in tasks] == [("a", "yes"), ("b", "yes")]
+        run = stack.resume(tasks[0].token, {"decision": "approved"})
 
     assert run.output is facts["big"]
 

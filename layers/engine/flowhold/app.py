@@ -60,23 +60,46 @@ class App:
 
     @overload
     def stored_type(
-        self, cls: Class, /, *, name: str | None = None, aliases: Iterable[str] = ()
+        self,
+        cls: Class,
+        /,
+        *,
+        name: str | None = None,
+        aliases: Iterable[str] = (),
+        encode: Callable[[Any], Any] | None = None,
+        decode: Callable[[Any], Any] | None = None,
     ) -> Class: ...
     @overload
     def stored_type(
-        self, /, *, name: str | None = None, aliases: Iterable[str] = ()
+        self,
+        /,
+        *,
+        name: str | None = None,
+        aliases: Iterable[str] = (),
+        encode: Callable[[Any], Any] | None = None,
+        decode: Callable[[Any], Any] | None = None,
     ) -> Callable[[Class], Class]: ...
     def stored_type(
-        self, cls: type | None = None, /, *, name: str | None = None, aliases: Iterable[str] = ()
+        self,
+        cls: type | None = None,
+        /,
+        *,
+        name: str | None = None,
+        aliases: Iterable[str] = (),
+        encode: Callable[[Any], Any] | None = None,
+        decode: Callable[[Any], Any] | None = None,
     ) -> Any:
         """Lets memory hold a pydantic model, dataclass, named tuple or enum.
 
-        It is stored under `name` (default: the class's). `aliases` are names it had before.
+        It is stored under `name` (default: the class's). `aliases` are names it had before. Any
+        other class takes `encode`, from an instance to a value that is kept, and `decode`.
         """
         earlier_names = (aliases,) if isinstance(aliases, str) else tuple(aliases)
 
         def register(cls: type) -> type:
-            self._registry.register(cls, name=name, aliases=earlier_names)
+            self._registry.register(
+                cls, name=name, aliases=earlier_names, encode=encode, decode=decode
+            )
             return cls
 
         return register if cls is None else register(cls)

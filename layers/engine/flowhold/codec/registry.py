@@ -218,9 +218,8 @@ def _conversion(cls: Any, encode: Any, decode: Any) -> conversions.Conversion | 
 
 def _sdk_variants(cls: type) -> list[type]:
     """What an SDK returns in place of this class, as `parse()` does."""
-    if not is_from_sdk(cls):
-        return []
-    return [e for e in cls.__subclasses__() if is_from_sdk(e) and not hints.subscripted(e)]
+    below: list[type] = cls.__subclasses__() if is_from_sdk(cls) else []
+    return [each for each in below if is_from_sdk(each) and not hints.subscripted(each)]
 
 
 def _without_placeholders(cls: type) -> type:

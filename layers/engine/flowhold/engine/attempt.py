@@ -12,6 +12,7 @@ from flowhold import limits
 from flowhold.codec import dump_plain
 from flowhold.definition import Step
 from flowhold.engine.awaiting import call_and_wait
+from flowhold.engine.config_values import validate_config
 from flowhold.engine.context import NodeContext, node_logger
 from flowhold.engine.node_type import NodeType
 from flowhold.engine.result import ERROR_PORT, Failure, NodeResult, Stop, Success, Suspend
@@ -150,7 +151,7 @@ def explain(error: ValidationError) -> str:
 
 def _validated(model: type[BaseModel], values: Any, step: Step) -> BaseModel:
     try:
-        return model.model_validate({} if values is None else values)
+        return validate_config(model, {} if values is None else values)
     except ValidationError as error:
         raise ConfigError(
             f"The config of node {step.id!r} is not valid once evaluated: {explain(error)}."

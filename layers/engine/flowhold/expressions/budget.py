@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from flowhold import limits
+from flowhold.codec import stand_in
 
 Item = TypeVar("Item")
 
@@ -117,4 +118,6 @@ def _gather(value: Any, parts: list[Any]) -> int:
         parts += (value.model_extra or {}).values()
     elif is_dataclass(value):
         parts += (getattr(value, name, None) for name in value.__dataclass_fields__)
+    elif (data := stand_in(value)) is not value:
+        parts.append(data)
     return _BYTES_PER_ITEM

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from flowhold import limits
+from flowhold.codec import stand_in
 from flowhold.expressions.arithmetic import calculate
 from flowhold.expressions.budget import Budget, Fault
 from flowhold.expressions.comparing import check_moment_order, check_text_order, identity, rank
@@ -77,7 +78,8 @@ def _known(table: Table, name: Any) -> str:
 
 @FILTERS.named("default", "d")
 def _default(budget: Budget, value: Any, default_value: Any = "", boolean: Any = False) -> Any:
-    return default_value if isinstance(value, Missing) or (boolean and not value) else value
+    is_absent = isinstance(value, Missing) or (boolean and not stand_in(value))
+    return default_value if is_absent else value
 
 
 @FILTERS.named("length", "count")
@@ -247,7 +249,7 @@ def _all(budget: Budget, value: Any) -> bool:
 def _flatten(budget: Budget, value: Any) -> list[Any]:
     flat: list[Any] = []
     for item in budget.each(need_list(budget, value)):
-        flat += need_list(budget, item) if isinstance(item, list | tuple) else [item]
+        flat += need_list(budget, item) if isinstance(stand_in(item), list | tuple) else [item]
     return flat
 
 

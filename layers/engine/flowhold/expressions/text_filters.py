@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 from urllib.parse import quote, unquote
 
-from flowhold.codec import dump_plain, dump_text, to_plain
+from flowhold.codec import dump_plain, dump_text, stand_in, to_plain
 from flowhold.errors import InvalidRequest, SerializationError
 from flowhold.expressions.arithmetic import as_decimal, need_number
 from flowhold.expressions.budget import Budget, Fault
@@ -210,7 +210,8 @@ def _url_encode(budget: Budget, value: Any) -> str:
         return shown(budget, quote(shown(budget, value), safe=""))
     pairs = (
         f"{_url_encode(budget, shown(budget, key))}={_url_encode(budget, shown(budget, each))}"
-        for key, item in unwrapped(value).items()
+        for key, held in unwrapped(value).items()
+        for item in [stand_in(held)]
         for each in (need_list(budget, item) if isinstance(item, list | tuple | set) else [item])
         if each is not None
     )

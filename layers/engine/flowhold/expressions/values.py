@@ -11,7 +11,7 @@ from typing import Any, Final
 from pydantic import BaseModel
 
 from flowhold import limits
-from flowhold.codec import dump_plain, to_plain
+from flowhold.codec import dump_plain, stand_in, to_plain
 from flowhold.errors import SerializationError
 from flowhold.expressions.budget import Budget, Fault
 from flowhold.wording import kind_of, nearest, quoted
@@ -83,9 +83,11 @@ def as_pair(value: Any) -> Any:
 
 
 def unwrapped(value: Any) -> Any:
-    """An enum member stands for its value, and a root model for its root."""
+    """An enum member stands for its value, a root model for its root, an array for a list."""
     while type(value) not in _PLAIN:
-        if isinstance(value, Enum):
+        if (data := stand_in(value)) is not value:
+            value = data
+        elif isinstance(value, Enum):
             value = value.value
         elif isinstance(value, BaseModel) and value.__pydantic_root_model__:
             value = vars(value)["root"]
@@ -197,7 +199,9 @@ def need_mapping(value: Any) -> Mapping[Any, Any]:
 
 def need_list(budget: Budget, value: Any) -> list[Any]:
     """A new list of the items, or of a mapping's keys. Text is refused: it is seldom meant."""
-    value = unwrapped(value)
+    is_series, value = type(value).__name__ == "Series", unwrapped(value)
+    if is_series and isinstance(value, dict):  # As in pandas, its items are not its labels.
+        value = list(value.values())
     if not isinstance(value, list | tuple | set | frozenset | Mapping):
         raise Fault(f"it must be a list, not {kind_of(value)}")
     budget.spend_on_items(len(value))

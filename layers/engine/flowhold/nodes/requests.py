@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from flowhold.engine.attempt import explain
+from flowhold.engine.config_values import validate_config
 from flowhold.engine.node_type import ConfigProblem
 from flowhold.errors import ConfigError
 from flowhold.expressions import Template, has_expression
@@ -27,7 +28,9 @@ def rendered_request(
     else:
         values = template.render(scope)
     try:
-        request = model.model_validate({**values, **extra} if isinstance(values, dict) else values)
+        request = validate_config(
+            model, {**values, **extra} if isinstance(values, dict) else values
+        )
     except ValidationError as error:
         raise ConfigError(f"The request is not valid once evaluated: {explain(error)}.") from None
     written = dict(_places(source))
