@@ -33,7 +33,7 @@ install: .venv/.dev ## Install the package and the development tools into .venv
 test: .venv/.dev ## Run the tests, but for the slow ones of test-stack
 	$(BIN)/pytest --numprocesses auto $(ARGS)
 
-test-stack: .venv/.dev .venv-sam/.sam .cache/runtime/.installed ## Test the template, builds and IAM
+test-stack: .venv/.dev .venv-sam/.sam .cache/runtime/.installed .cache/cdk/.installed ## Test the template, builds and IAM
 	$(BIN)/pytest -m stack $(ARGS)
 
 lint: .venv/.dev ## Check style, types, import directions and pins
@@ -91,4 +91,9 @@ lambda-python:
 .cache/runtime/.installed: requirements/runtime.txt | lambda-python
 	rm -rf $(@D) && mkdir -p $(@D)
 	test "$$(uname)" != Linux || $(WITH_LAMBDA_PYTHON) python3.13 $(INSTALL) --target $(@D) --requirement $<
+	@touch $@
+
+.cache/cdk/.installed: requirements/cdk.txt | .venv/bin/pip
+	rm -rf $(@D)
+	$(BIN)/python $(INSTALL) --target $(@D) --requirement $<
 	@touch $@

@@ -34,6 +34,7 @@ def pinned_files(root: Path, *, upgrade: bool) -> Iterator[tuple[str, str]]:
     layer = ["pyproject.toml", "--extra=tracing", *LAMBDA]
     within_dev = {
         "requirements/local.txt": [*package, *ANY_MACHINE],
+        "requirements/cdk.txt": ["--group=cdk", *ANY_MACHINE],
         "layers/engine/requirements.txt": layer,
         "layers/workflows/constraints.txt": layer,
     }

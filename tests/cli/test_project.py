@@ -1,17 +1,28 @@
 import json
-import re
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
 
-from tests.support.deployment import ROOT
+from flowhold.local import version_pin
+from flowhold.local.template import parsed_template
+from tests.support.deployment import ROOT, source_template
 from tests.support.graphs import approval, chain
 
 
 def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def nested():
+    return json.loads(Path(".flowhold/template.json").read_text())
+
+
+def edit(file, old, new):
+    assert old in Path(file).read_text()
+    Path(file).write_text(Path(file).read_text().replace(old, new))
 
 
 @pytest.fixture
@@ -28,8 +39,9 @@ def test_a_new_projects_tests_pass(shop, monkeypatch):
 
 
 def test_the_templates_schedule_names_a_thread_of_the_project(cli, shop):
-    template = Path("template.yaml").read_text()
-    event = json.loads(re.search(r'\{"processId":.*?\}', template, re.S)[0])
+    template = Path(".flowhold/template.json").read_text()
+    schedule = nested()["Resources"]["RunFunction"]["Properties"]["Events"]["OrderReport"]
+    event = json.loads(schedule["Properties"]["Input"])
     report = cli("validate", "layers/workflows/workflows/definitions/order-report.yaml", "--json")
     assert (
         report.json()[0].items() >= {key: event[key] for key in ("processId", "threadId")}.items()
@@ -39,45 +51,19 @@ def test_the_templates_schedule_names_a_thread_of_the_project(cli, shop):
 
 def test_init_fills_a_folder_that_has_other_files(cli, saved):
     saved("mine", "notes.txt")
+    saved("*.log", ".gitignore")
     assert cli("init", ".").code == 0
     assert Path("notes.txt").read_text() == "mine"
-    assert ".aws-sam/" in Path(".gitignore").read_text()
+    assert Path(".gitignore").read_text().startswith("*.log\n__pycache__/\n")
 
 
-@pytest.mark.parametrize("obstacle", ["shop", "shop/README.md", "shop/layers"])
+@pytest.mark.parametrize("obstacle", ["shop", "shop/README.md", "shop/layers", "shop/.flowhold"])
 def test_init_never_overwrites(cli, saved, obstacle):
     saved("mine", obstacle)
     said = cli("init", "shop")
     assert said.code == 1
     assert obstacle in said.err
     assert contents(".") == {Path(obstacle): b"mine"}
-
-
-def test_upgrade_replaces_the_engine_and_nothing_of_the_users(cli, saved, shop):
-    fresh = contents("layers")
-    assert cli("upgrade", "--check").code == 0
-    Path("layers/engine/flowhold/removed_since.py").write_text("")
-    Path("layers/engine/requirements.txt").write_text("old==1")
-    Path("template.yaml").write_text("mine")
-    assert cli("upgrade", "--check").code == 1
-    assert "template.yaml.new" in cli("upgrade").out
-    assert contents("layers") == fresh
-    assert Path("template.yaml").read_text() == "mine"
-    assert "OrderReport" in Path("template.yaml.new").read_text()
-
-
-def test_upgrade_refuses_a_folder_that_is_no_copy(cli, saved):
-    source = saved("mine", "layers/engine/flowhold/__init__.py")
-    assert cli("upgrade").code == 1
-    assert Path(source).read_text() == "mine"
-
-
-def test_the_engines_copy_has_all_that_is_deployed(shop):
-    def modules(root):
-        package = Path(root, "layers/engine/flowhold")
-        return {path.name for path in package.iterdir()} - {"__pycache__"}
-
-    assert modules(ROOT) ^ modules(".") == {"cli", "local", "testing", "COPY.txt"}
 
 
 def test_the_starters_event_sent_twice_starts_one_run(shop, stack):
@@ -87,3 +73,110 @@ def test_the_starters_event_sent_twice_starts_one_run(shop, stack):
     first, second = (stack._local.invoke("run", event) for _ in range(2))
 
     assert first["executionId"] == second["executionId"]
+
+
+def test_a_new_project_is_small_and_commits_nothing_that_is_generated(cli, shop):
+    everything = contents(".")
+    assert len(everything) <= 25
+    assert len(Path("template.yaml").read_text().splitlines()) <= 80
+
+    subprocess.run(["git", "init", "-q"], check=True)
+    subprocess.run(["git", "clean", "-qfdX"], check=True)  # leaves what a clone would have
+    assert not Path(".flowhold").exists()
+    assert not Path("layers/workflows/constraints.txt").exists()
+
+    assert cli("prepare").code == 0
+    assert {path: path.read_bytes() for path in everything} == everything
+
+
+def test_the_nested_application_is_the_whole_template(shop):
+    whole, own = source_template(), parsed_template(Path("template.yaml").read_text())
+
+    assert nested()["Parameters"].keys() == whole["Parameters"].keys() | {"NamePrefix"}
+    assert nested()["Resources"].keys() == whole["Resources"].keys()
+    assert nested()["Resources"]["ExecutionsTable"] == whole["Resources"]["ExecutionsTable"]
+    passed_on = {output["Value"]["Fn::GetAtt"][1] for output in own["Outputs"].values()}
+    assert passed_on <= {f"Outputs.{name}" for name in nested()["Outputs"]}
+
+
+def test_no_name_is_made_from_the_nested_stacks_own(shop):
+    template = nested()
+
+    assert "${AWS::StackName}" in str(template["Outputs"].pop("FirstKeyCommand"))
+    assert "AWS::StackName" not in str(template)
+    run = template["Resources"]["RunFunction"]["Properties"]
+    assert run["FunctionName"] == {"Fn::Sub": "${NamePrefix}-run"}
+
+
+def test_the_engines_archive_has_all_that_is_deployed(shop):
+    with zipfile.ZipFile(".flowhold/layers/engine/engine.zip") as archive:
+        archived = {path.name for path in zipfile.Path(archive, "flowhold/").iterdir()}
+        assert archive.read("requirements.txt").count(b"==") > 10
+
+    modules = {path.name for path in (ROOT / "layers/engine/flowhold").iterdir()}
+    assert (modules - {"__pycache__"}) ^ archived == {"cli", "local", "testing"}
+
+
+@pytest.mark.parametrize(
+    ("value", "options"),
+    [("arm64", []), ("!Ref Chip", []), ("!If [C, a, b]", ["--architecture", "arm64"])],
+)
+def test_the_layers_are_built_for_the_only_architecture_that_deploys(cli, shop, value, options):
+    edit("template.yaml", "Architecture: x86_64", f"Architecture: {value}")
+    edit("template.yaml", "\nParameters:", "\nParameters:\n  Chip: {Default: arm64}")
+
+    assert cli("prepare", *options).code == 0
+
+    for makefile in (".flowhold/layers/engine/Makefile", "layers/workflows/Makefile"):
+        assert "MACHINE := aarch64" in Path(makefile).read_text()
+    (rule,) = nested()["Rules"]["LayersFitArchitecture"]["Assertions"]
+    assert rule["Assert"] == {"Fn::Equals": [{"Ref": "Architecture"}, "arm64"]}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "told"),
+    [
+        ("template.yaml", "AlarmEmail: !Ref", "AlarmMail: !Ref", "Did you mean 'AlarmEmail'?"),
+        ("template.yaml", "x86_64", "arm", "Did you mean 'arm64'?"),
+        ("template.yaml", "x86_64", "!If [C, a, b]", "--architecture"),
+        ("template.yaml", "Resources:", "Resources: [", "cannot be read"),
+        ("layers/workflows/Makefile", "`flowhold prepare` replaces", "I wrote", "is yours"),
+        (version_pin.PIN, "==", "==9", "names 9"),
+        (version_pin.PIN, "==", ">=", "names no version"),
+    ],
+)
+def test_prepare_explains_what_would_not_deploy_and_changes_nothing(
+    cli, shop, file, old, new, told
+):
+    edit(file, old, new)
+    before = contents(".")
+
+    said = cli("prepare")
+
+    assert (said.code, contents(".")) == (1, before)
+    assert told in said.err
+
+
+def test_an_upgrade_moves_the_pin_and_leaves_nothing_to_merge(cli, saved, shop):
+    Path(version_pin.PIN).write_text(f"pytest\n{version_pin.installed_pin()}")
+    fresh = contents(".")
+    Path(version_pin.PIN).write_text("flowhold[local] == 0.0.1\r\npytest", encoding="utf-16")
+    saved("", ".flowhold/functions/removed/app.py")
+    assert cli("upgrade", "--check").code == 1
+
+    assert cli("upgrade").code == 0
+
+    assert contents(".") == fresh
+    assert cli("upgrade", "--check").code == 0
+
+
+def test_an_install_from_git_is_pinned_to_its_commit(cli, monkeypatch):
+    source = "git+https://example.com/flowhold.git@"
+    monkeypatch.setattr(version_pin, "_installed_source", lambda: source + "a" * 40)
+    cli("init")
+    assert f"flowhold[local] @ {source}{'a' * 40}\n" in Path(version_pin.PIN).read_text()
+    assert cli("prepare").code == 0
+
+    monkeypatch.setattr(version_pin, "_installed_source", lambda: source + "b" * 40)
+
+    assert f"names {'a' * 40}" in cli("prepare").err

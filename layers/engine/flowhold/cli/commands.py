@@ -10,6 +10,7 @@ import typer
 from flowhold.cli import definitions, keys, local, pinned, project, runs, schedules, tasks
 from flowhold.cli.terminal import FAILED, errors, output, print_json, problem_of
 from flowhold.errors import FlowholdError, InvalidRequest
+from flowhold.local.version_pin import installed_version
 
 _PANELS: dict[str, dict[str, Callable[..., None]]] = {
     "On this machine": {
@@ -20,6 +21,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "validate": definitions.validate,
         "graph": definitions.graph,
         "schema": definitions.schema,
+        "prepare": project.prepare,
         "upgrade": project.upgrade,
     },
     "Against a stack": {
@@ -72,7 +74,7 @@ def _commands() -> typer.Typer:
 
 def _print_version(is_asked: bool) -> None:
     if is_asked:
-        output.line(f"flowhold {project.installed_version()}")
+        output.line(f"flowhold {installed_version()}")
         raise typer.Exit
 
 

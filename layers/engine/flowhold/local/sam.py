@@ -114,6 +114,11 @@ def _app(name: str) -> App:
     return app
 
 
+def _example_event() -> Path:
+    """That of a project which `flowhold init` made, else this repository's."""
+    return min(Path("events").glob("*order.json"), default=Path("events/start.json"))
+
+
 def _serve(options: argparse.Namespace) -> None:
     address, known_as = (options.address, None) if options.address else way_in_for_containers()
     stopped = threading.Event()
@@ -131,7 +136,7 @@ def _serve(options: argparse.Namespace) -> None:
             f"The back end listens on {address}. Its data lasts until you stop it with Ctrl-C.\n"
             "In other terminals:\n\n"
             f"  {options.sam} local start-api {variables}\n"
-            f"  {options.sam} local invoke RunFunction {variables} --event events/start.json\n"
+            f"  {options.sam} local invoke RunFunction {variables} --event {_example_event()}\n"
             f"  export KEY={stack.issue_key(DEFAULT_TENANT, 'sam-local')}",
             flush=True,
         )
