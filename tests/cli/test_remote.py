@@ -23,6 +23,13 @@ def test_a_run_is_started_listed_and_shown(cli, stack, url):
     assert "RunCompleted" in cli("show", run["executionId"]).out
 
 
+def test_a_definition_is_unpublished(cli, stack, url):
+    stack.publish(ECHO, thread="trial")
+    assert cli("unpublish", "p").code == 1
+    assert "No new run" in cli("unpublish", "p", "--thread", "trial").out
+    assert cli("start", "p", "--thread", "trial").code == 1
+
+
 def test_a_cut_list_says_so(cli, stack, url):
     stack.publish(ECHO)
     newest = [stack.start("p").execution_id for _ in range(3)][:0:-1]

@@ -81,6 +81,7 @@ def administration(api, network):
     api.ok("DELETE", f"{process}/nodes/a/pinned-data")
     api.ok("PUT", f"{process}/nodes/a/pinned-data", {"data": 1, "ttl": "P1D"})
     api.ok("DELETE", f"{process}/pinned-data")
+    api.ok("DELETE", f"{process}/definition")
     key = api.ok("POST", "/api/keys", {"label": "spare", "role": "runner"})
     api.ok("DELETE", f"/api/keys/{key['keyId']}")
 

@@ -23,6 +23,7 @@ WHO = {
     "GET /api/processes": "",
     "PUT /api/processes/<processId>/definition": "",
     "GET /api/processes/<processId>/definition": "",
+    "DELETE /api/processes/<processId>/definition": "",
     "POST /api/executions/<executionId>/cancel": "",
     "POST /api/executions/<executionId>/retry": "",
     "GET /api/executions/<executionId>/memory": "",
@@ -116,9 +117,11 @@ def test_another_tenant_sees_nothing_and_changes_nothing(api_stack, owner, other
     ids = furnish(owner)
     before = everything(owner, ids)
     key = other.key("admin", actor_id="manager")
-    for route in sorted(GUARDED, key=lambda route: not route.startswith("GET")):
+    for route in sorted(GUARDED, key=lambda route: ("GET", "DEL", "POS", "PUT").index(route[:3])):
         reply = send(other, route, ids, key=key)
-        if re.search(r"<(executionId|taskId|keyId)>|GET.*(definition|<nodeId>|<name>)", route):
+        if re.search(
+            r"<(executionId|taskId|keyId)>|GET.*(<nodeId>|<name>)|(GET|DELETE).*definition", route
+        ):
             assert reply.status == 404, route
         elif route.startswith("GET") and route not in ("GET /api/me", "GET /api/keys"):
             assert reply.json() == {"items": [], "cursor": None}, route

@@ -55,3 +55,26 @@ def test_processes_are_listed_with_where_their_definitions_come_from(tmp_path):
             ("c#%23", "x#y", "published"),
         ]
         assert len(api.every_page("/api/processes?thread=main")) == 2
+
+
+def test_unpublishing_stops_new_runs_of_one_thread_and_lets_waiting_ones_finish(api):
+    _, task = api.ask()
+    api.define("echo", thread="sandbox")
+    path = "/api/processes/p/definition"
+
+    assert api("DELETE", path).status == 204
+
+    assert refusal(api("POST", "/api/processes/p/executions")) == (404, "DefinitionNotFound")
+    assert refusal(api("DELETE", path)) == (404, "DefinitionNotFound")
+    assert [each["threadId"] for each in api.ok("GET", "/api/processes")["items"]] == ["sandbox"]
+    assert api.stack.resume(task.token, {"decision": "Approved"}).status == "Completed"
+
+
+def test_unpublishing_uncovers_the_bundled_definition_and_cannot_remove_it(tmp_path):
+    (tmp_path / "42.yaml").write_text("processId: 42\nnodes: [{id: bundled, type: stop}]")
+    with Harness(App(definitions=tmp_path)) as stack:
+        api = Tenant(stack, "north")
+        api.ok("PUT", PATH, {"nodes": [{"id": "published", "type": "stop"}]})
+        api.ok("DELETE", PATH)
+        assert "deploying the app without" in api("DELETE", PATH).json()["detail"]
+        assert api.ok("GET", PATH)["nodes"][0]["id"] == "bundled"

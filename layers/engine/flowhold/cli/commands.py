@@ -26,6 +26,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
     },
     "Against a stack": {
         "publish": definitions.publish,
+        "unpublish": definitions.unpublish,
         "start": runs.start,
         "runs": runs.list_runs,
         "show": runs.show,

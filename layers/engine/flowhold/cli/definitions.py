@@ -12,7 +12,15 @@ from typer import Argument, Option
 
 from flowhold.cli.client import Api, path
 from flowhold.cli.data import content_of
-from flowhold.cli.options import AppName, DefinitionFile, Json, OutputFile, ProcessOfFile, Thread
+from flowhold.cli.options import (
+    AppName,
+    DefinitionFile,
+    Json,
+    OutputFile,
+    Process,
+    ProcessOfFile,
+    Thread,
+)
 from flowhold.cli.remote import Result, remote
 from flowhold.cli.terminal import FAILED, Console, errors, output, printable, problem_of
 from flowhold.cli.views import process_of
@@ -125,6 +133,18 @@ def publish(
         raise InvalidRequest(error.summary, problems, code=error.code) from None
     show_warnings(errors, [Problem(**w, file=str(file)) for w in stored.get("x-warnings", ())])
     return Result(stored, lambda: output.line(f"Published {process_of(stored)}."))
+
+
+@remote
+def unpublish(api: Api, process: Process, thread: Thread = None) -> Result:
+    """Remove a published definition. A bundled one takes its place, and waiting runs go on."""
+    api.send("DELETE", path("processes", process, "definition"), thread=thread)
+    which = {"processId": process, "threadId": thread or DEFAULT_THREAD}
+    left = api.items(path("processes"), thread=which["threadId"])
+    source = next((each["source"] for each in left if each["processId"] == process), None)
+    now = f"New runs use the {source} one." if source else "No new run of it can start."
+    said = f"Unpublished the definition of {process_of(which)}. {now}"
+    return Result(which | {"source": source}, lambda: output.line(said))
 
 
 def find_definition(named: str, app: "App", thread: str | None) -> "Definition":

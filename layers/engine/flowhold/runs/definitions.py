@@ -62,6 +62,14 @@ class Definitions:
         self._documents.overwrite(key, Edition(definition.json, attributes=names))
         return definition
 
+    def unpublish(self, tenant_id: str, process_id: str, thread_id: str) -> None:
+        if self._documents.overwrite(self.key(tenant_id, process_id, thread_id), None) is None:
+            raise NotFound(
+                f"Process {process_id!r} has no published definition for thread {thread_id!r}. A "
+                "bundled one is removed by deploying the app without its file.",
+                code="DefinitionNotFound",
+            )
+
     def load(
         self, tenant_id: str, process_id: str, thread_id: str, known: Known | None = None
     ) -> Definition:

@@ -46,6 +46,13 @@ def get_definition(call: ApiCall, process_id: str, query: InThread) -> Response:
     return Response(200, definition.json, JSON)
 
 
+@routes.add("DELETE", _PATH, Access.ADMIN, replies={204: None})
+def unpublish_definition(call: ApiCall, process_id: str, query: InThread) -> Response:
+    """Remove the published definition. A bundled one takes its place, and waiting runs go on."""
+    call.runtime.definitions.unpublish(call.tenant_id, process_id, query.thread_id)
+    return Response(204)
+
+
 @routes.add("GET", "/api/processes", Access.ADMIN, replies={200: "ProcessPage"})
 def list_processes(call: ApiCall, query: PagedInThread) -> Response:
     """Each thread of each process that has a definition."""
