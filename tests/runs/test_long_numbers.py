@@ -55,11 +55,17 @@ def test_a_schedule_and_the_reply_that_shows_it(api):
     assert [output_of(api, run) for run in api.every_page("/api/executions")] == [SEEN]
 
 
-def test_an_answer_that_has_a_schema(api):
+@pytest.mark.parametrize(
+    ("body", "kind"),
+    [(SENT, "application/json"), (f"n={LONG}", "application/x-www-form-urlencoded")],
+)
+def test_an_answer_that_has_a_schema(api, body, kind):
     schema = {"type": "object", "properties": {"n": {"type": "number"}}}
     execution_id, task = api.ask("form", actor="ann", schema=schema)
-    api.ok("POST", f"/api/executions/{task.token}/resume", body=SENT)
-    assert LONG in repr(api.stack.execution(execution_id).output)
+    api.ok(
+        "POST", f"/api/executions/{task.token}/resume", body=body, headers={"Content-Type": kind}
+    )
+    assert api.stack.execution(execution_id).output["n"] == Decimal(LONG)
 
 
 def test_pinned_data_also_when_it_is_read_as_a_model(api):

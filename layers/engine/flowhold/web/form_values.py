@@ -4,13 +4,12 @@ A nested property is the field `address.city`. An array repeats its field. Whate
 stays text, so that the check against the schema can say what is wrong with it.
 """
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from flowhold.codec import load_plain
+from flowhold.codec import load_exact, read_number
 from flowhold.schemas.converting import BOOLEANS, field_text
 from flowhold.schemas.flattening import FormSchema, Schema, types_of
 from flowhold.schemas.formats import FORMATS
@@ -169,9 +168,10 @@ def _value(text: str, types: set[str]) -> Any:
         return text
     if types & {"integer", "number"} and _INTEGER.fullmatch(word):
         return int(word)
-    if types & {"integer", "number"} and _NUMBER.fullmatch(word) and math.isfinite(float(word)):
-        number = float(word)
-        return int(number) if "number" not in types and number.is_integer() else number
+    if types & {"integer", "number"} and _NUMBER.fullmatch(word):
+        with suppress(ValueError):
+            number = read_number(word)
+            return int(number) if "number" not in types and number == int(number) else number
     if "boolean" in types and word.lower() in BOOLEANS:
         return BOOLEANS[word.lower()]
     if types & {"object", "array", "null"} and (value := _json(word)) is not _ABSENT:
@@ -181,5 +181,5 @@ def _value(text: str, types: set[str]) -> Any:
 
 def _json(text: str) -> Any:
     with suppress(ValueError):
-        return load_plain(text.encode())
+        return load_exact(text.encode())
     return _ABSENT
