@@ -73,6 +73,12 @@ class Gone(FlowholdError):
     code = "Gone"
 
 
+class WaitTimedOut(FlowholdError):
+    """A client has stopped waiting. The run goes on."""
+
+    code = "WaitTimedOut"
+
+
 # Failures of a node.
 
 

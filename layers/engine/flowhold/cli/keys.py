@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from flowhold.cli.client import Api, path
 from flowhold.cli.options import Json
 from flowhold.cli.remote import Result, remote
 from flowhold.cli.terminal import errors, output
 from flowhold.cli.views import moment, show_list
+from flowhold.client.api import Api, path
 from flowhold.names import DEFAULT_TENANT
 
 commands = typer.Typer(name="keys", help="Make, list and revoke API keys.", no_args_is_help=True)

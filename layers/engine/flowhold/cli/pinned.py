@@ -5,13 +5,13 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from flowhold.cli.client import Api, path
 from flowhold.cli.data import data_of
 from flowhold.cli.options import Process, Typed
 from flowhold.cli.remote import Result, remote
 from flowhold.cli.runs import format_of
 from flowhold.cli.terminal import as_json, output
 from flowhold.cli.views import moment, show_list
+from flowhold.client.api import Api, path
 from flowhold.errors import InvalidRequest
 
 commands = typer.Typer(name="pinned", help="Read and change pinned data.", no_args_is_help=True)

@@ -11,10 +11,10 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from flowhold.cli.client import Api
 from flowhold.cli.data import content_of
 from flowhold.cli.options import Json
 from flowhold.cli.terminal import print_json
+from flowhold.client.api import Api
 from flowhold.errors import InvalidRequest
 from flowhold.names import DEFAULT_TENANT
 

@@ -1,6 +1,5 @@
 """Commands that start, list, show, cancel and retry a stack's runs."""
 
-import time
 from itertools import islice
 from typing import Annotated, Any
 
@@ -8,14 +7,13 @@ from typer import Argument, Option
 
 from flowhold import limits
 from flowhold.cli import views
-from flowhold.cli.client import Api, path
 from flowhold.cli.data import input_of
 from flowhold.cli.options import Input, Limit, Process, Thread, ThreadFilter, Typed
 from flowhold.cli.remote import Result, remote
 from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output, status
+from flowhold.client.api import AT_REST, Api, path
 from flowhold.errors import FlowholdError
 
-_AT_WORK = ("Running", "Resuming")
 _WAIT_SECONDS = 900
 
 RunId = Annotated[str, Argument(metavar="RUN", help="The run's id.")]
@@ -35,9 +33,9 @@ def start(
     typed: Typed = False,
 ) -> Result:
     """Start a run."""
-    headers = {} if idempotency_key is None else {"Idempotency-Key": idempotency_key}
-    target = path("processes", process, "executions")
-    run = api.send("POST", target, input_of(input), headers, thread=thread, format=format_of(typed))
+    run = api.start(
+        process, input_of(input), idempotency_key, thread=thread, format=format_of(typed)
+    )
     return outcome(api, run, wait=wait, typed=typed)
 
 
@@ -86,7 +84,7 @@ def show(
 @remote
 def cancel(api: Api, run_id: RunId) -> Result:
     """Cancel a run."""
-    run = api.send("POST", f"{_path(run_id)}/cancel")
+    run = api.cancel(run_id)
     if run["status"] != "Cancelled":
         raise FlowholdError(
             f"The run has already ended as {run['status']}, and stays so.", code="AlreadyEnded"
@@ -128,14 +126,10 @@ def _path(run_id: str) -> str:
 
 
 def _at_rest(api: Api, run_id: str, typed: bool) -> Any:
-    deadline = time.monotonic() + _WAIT_SECONDS
-    while True:
-        run = api.get(_path(run_id), wait=limits.WAIT_SECONDS, format=format_of(typed))
-        if run["status"] not in _AT_WORK or time.monotonic() > deadline:
-            return run
+    return api.wait(run_id, _WAIT_SECONDS, AT_REST, format=format_of(typed))
 
 
 def _exit_code(run: Any) -> int:
-    if run["status"] in _AT_WORK:
+    if run["status"] not in AT_REST:
         return UNFINISHED
     return FAILED if run["status"] in ("Failed", "Cancelled") else 0

@@ -5,12 +5,12 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from flowhold.cli.client import Api, path
 from flowhold.cli.data import input_of
 from flowhold.cli.options import Input, Process, Thread, ThreadFilter
 from flowhold.cli.remote import Result, remote
 from flowhold.cli.terminal import as_json, output
 from flowhold.cli.views import moment, process_of, show_list
+from flowhold.client.api import Api, path
 
 commands = typer.Typer(name="schedules", help="Start runs by the clock.", no_args_is_help=True)
 

@@ -10,7 +10,7 @@ from botocore.exceptions import BotoCoreError, ClientError
 
 from flowhold.app import App
 from flowhold.aws.services import secrets_folder
-from flowhold.cli.client import checked_url
+from flowhold.client.transport import checked_url
 from flowhold.clock import Clock
 from flowhold.errors import InvalidRequest, Unavailable
 from flowhold.local.stack import LocalStack

@@ -1,6 +1,5 @@
 """Commands that list and answer a stack's tasks."""
 
-import re
 from collections.abc import Iterator
 from typing import Annotated, Any
 from urllib.parse import urlencode
@@ -8,16 +7,13 @@ from urllib.parse import urlencode
 from typer import Argument, Option
 
 from flowhold.cli import views
-from flowhold.cli.client import NO_BODY, Api, path
 from flowhold.cli.data import data_of
 from flowhold.cli.options import Limit
 from flowhold.cli.remote import Result, remote
 from flowhold.cli.runs import Wait, first, outcome
 from flowhold.cli.terminal import errors
+from flowhold.client.api import LINK, NO_BODY, Api, path
 from flowhold.errors import FlowholdError, InvalidRequest
-
-# A token, alone or in the address of the approver's page or of the webhook.
-_LINK = re.compile(r"(?:(?P<url>.+)/(?:tasks|api/executions)/)?(?P<token>fh\d_[\w-]+)(?:/resume)?")
 
 Task = Annotated[
     str, Argument(help="A task's id, link or token, or the id of a run with one open task.")
@@ -71,8 +67,8 @@ def answer(
         pairs = [each.partition("=")[::2] for each in field]
         body = urlencode(pairs, errors="surrogateescape").encode()
         headers = {"Content-Type": "application/x-www-form-urlencoded"}
-    if link := _LINK.fullmatch(task):
-        accepted = _by_token(_at(api, link["url"]), link["token"], body, headers)
+    if link := LINK.fullmatch(task):
+        accepted = api.at(link["url"]).resume(link["token"], body, headers)
         return outcome(api, accepted, wait=wait)
     found = _task(api, task)
     if body is NO_BODY and found["kind"] != "review":
@@ -82,11 +78,11 @@ def answer(
 
 def _decide(api: Api, named: str, decision: str, comment: str | None) -> Any:
     body = {"decision": decision, "comment": comment}
-    if link := _LINK.fullmatch(named):
-        api = _at(api, link["url"])
+    if link := LINK.fullmatch(named):
+        api = api.at(link["url"])
         if decision == "Rejected":
             _require_approvals(_tasks_behind(api, link["token"]))
-        return _by_token(api, link["token"], body, {})
+        return api.resume(link["token"], body, {})
     task = _task(api, named)
     _require_approvals([task])
     return _by_id(api, task, body, {})
@@ -116,12 +112,6 @@ def _tasks_behind(api: Api, token: str) -> list[Any]:
         ) from None
 
 
-def _at(api: Api, url: str | None) -> Api:
-    """A link names its own stack, and the key goes only to the stack that it was given for."""
-    is_same = url is None or url == (api.url or "").rstrip("/")
-    return api if is_same else Api(url, None)
-
-
 def _task(api: Api, named: str) -> Any:
     if "." in named:
         return api.get(path("tasks", named))
@@ -137,18 +127,14 @@ def _task(api: Api, named: str) -> Any:
 
 def _by_id(api: Api, task: Any, body: Any, headers: dict[str, str]) -> Any:
     try:
-        return api.send("POST", path("tasks", task["taskId"], "answer"), body, headers)
+        return api.answer(task["taskId"], body, headers)
     except FlowholdError as error:
         if error.code != "NotYourTask" or task["requiresSignIn"] or not _is_admin(api):
             raise
-    link = api.send("POST", path("tasks", task["taskId"], "link"))
-    accepted = _by_token(api, link["executionResId"], body, headers)
+    link = api.link(task["taskId"])
+    accepted = api.resume(link["executionResId"], body, headers)
     errors.line((f"Answered in the place of {task['actorId']}, through the task's link.", "dim"))
     return accepted
-
-
-def _by_token(api: Api, token: str, body: Any, headers: dict[str, str]) -> Any:
-    return api.send("POST", path("executions", token, "resume"), body, headers)
 
 
 def _is_admin(api: Api) -> bool:

@@ -8,6 +8,8 @@ from typing import Any, Self
 
 from flowhold import errors
 from flowhold.app import App
+from flowhold.client import Client
+from flowhold.client.replies import refusal
 from flowhold.codec import dump_plain, to_plain
 from flowhold.errors import FlowholdError
 from flowhold.local.clock import MovableClock
@@ -23,19 +25,10 @@ from flowhold.runs.rules import voting
 from flowhold.runs.store import Run
 from flowhold.status import TaskStatus
 from flowhold.testing.arguments import expect, expect_run_id, expect_settings
+from flowhold.testing.client import connected
 from flowhold.testing.results import Execution, OpenTask, RunFailure
 
 _NO_BODY: Any = object()
-_REFUSALS: dict[int, type[FlowholdError]] = {
-    400: errors.InvalidAnswer,
-    401: errors.Unauthenticated,
-    403: errors.Forbidden,
-    404: errors.NotFound,
-    409: errors.Conflict,
-    410: errors.Gone,
-    413: errors.TooLarge,
-    503: errors.Unavailable,
-}
 
 
 class Harness:
@@ -150,7 +143,7 @@ class Harness:
         path = f"/api/executions/{token if execution_id else 'unknown'}/resume"
         reply = self.request("POST", path, key=key, json=answer)
         if reply.status >= 400 or execution_id is None:
-            raise _refusal(reply)
+            raise refusal(reply.status, reply.json(), errors.InvalidAnswer)
         return self.execution(execution_id)
 
     def advance(self, delta: timedelta) -> None:
@@ -195,6 +188,19 @@ class Harness:
     ) -> str:
         groups = [groups] if isinstance(groups, str) else groups
         return self._local.issue_key(tenant, label or actor_id or role, role, actor_id, groups)
+
+    def client(
+        self,
+        role: str = "admin",
+        *,
+        tenant: str = DEFAULT_TENANT,
+        actor_id: str | None = None,
+        groups: Iterable[str] = (),
+        app: App | None = None,
+    ) -> Client:
+        """A Client of this stack, with a new key. Its waiting moves the clock."""
+        key = self.api_key(role, tenant=tenant, actor_id=actor_id, groups=groups)
+        return connected(Client(self._local.settings.public_url, key, app=app), self._local)
 
     def request(
         self,
@@ -267,10 +273,3 @@ class Harness:
             nodes=view["nodes"],
             history=view["history"],
         )
-
-
-def _refusal(reply: Reply) -> FlowholdError:
-    problem = reply.json()
-    details = [f"  {each.get('path')}: {each['message']}" for each in problem.get("problems", ())]
-    message = "\n".join([problem["detail"], *details])
-    return _REFUSALS.get(reply.status, FlowholdError)(message, code=problem["code"])

@@ -1,0 +1,187 @@
+"""The Client: Python values in, typed results out."""
+
+import os
+from collections.abc import Iterable
+from datetime import timedelta
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from flowhold.client.api import AT_REST, ENDED, LINK, NO_BODY, Api, path
+from flowhold.client.results import (
+    Accepted,
+    Execution,
+    ExecutionSummary,
+    Link,
+    Listing,
+    Task,
+    TaskWithContent,
+    read,
+)
+from flowhold.codec import dump_plain, to_plain
+from flowhold.errors import InvalidRequest, WaitTimedOut
+from flowhold.status import Status
+
+if TYPE_CHECKING:
+    from flowhold.app import App
+
+
+class Client:
+    """Calls one stack with one key. Threads may share it.
+
+    `key` is an API key or a JWT. Without `url`, FLOWHOLD_URL names the stack, and FLOWHOLD_KEY the
+    key. `attempts` is how often a request is tried, where that is safe. With your `app`, a run's
+    input and output keep their Python types; that needs an admin's key.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        key: str | None = None,
+        *,
+        attempts: int = 4,
+        app: "App | None" = None,
+    ) -> None:
+        if attempts < 1:
+            raise ValueError("attempts counts the first one, so it is 1 or more.")
+        if url is None:
+            url = os.environ.get("FLOWHOLD_URL", "")
+            key = os.environ.get("FLOWHOLD_KEY") if key is None else key
+        self._api = Api(url.strip(), (key or "").strip() or None, attempts)
+        self._codec, self._format = None, None
+        if app is not None:
+            from flowhold.app import AppParts
+
+            self._codec, self._format = AppParts(app).codec, "typed"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Lets go of the connections that are kept between requests."""
+        self._api.transport.close()
+
+    def start(
+        self,
+        process_id: str | int,
+        input: Any = NO_BODY,
+        *,
+        thread: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> Accepted:
+        """Starts a run, and returns at once. The input defaults to `{}`.
+
+        The same `idempotency_key` gives the same run. Without one, each call starts one run,
+        however many attempts it takes.
+        """
+        if self._codec is None or input is NO_BODY:
+            body = _json(input)
+        else:
+            body = self._codec.encode(input, where="the run's input").json
+        started = self._api.start(
+            process_id, body, idempotency_key, thread=thread, format=self._format
+        )
+        return read(Accepted, started)
+
+    def wait(
+        self,
+        execution_id: str,
+        *,
+        timeout: float | timedelta = 900,
+        until: Literal["suspended", "ended"] = "suspended",
+    ) -> Execution:
+        """The run once it has ended or suspended; with `until="ended"`, only once it has ended.
+
+        A run that failed is returned too. After `timeout` seconds this raises WaitTimedOut, and
+        the run goes on.
+        """
+        if until not in ("suspended", "ended"):
+            raise ValueError('until is "suspended" or "ended".')
+        seconds = timeout.total_seconds() if isinstance(timeout, timedelta) else timeout
+        statuses = ENDED if until == "ended" else AT_REST
+        run = self._api.wait(execution_id, seconds, statuses, format=self._format)
+        if run["status"] not in statuses:
+            raise WaitTimedOut(
+                f"Run {execution_id} is still {run['status']} after {seconds:g} seconds, and goes "
+                "on. Wait again, or give a longer timeout."
+            )
+        return self._execution(run)
+
+    def execution(self, execution_id: str) -> Execution:
+        """The run as it is now."""
+        return self._execution(self._api.get(path("executions", execution_id), format=self._format))
+
+    def executions(
+        self,
+        process_id: str | int | None = None,
+        *,
+        thread: str | None = None,
+        status: Status | str | None = None,
+    ) -> Listing[ExecutionSummary]:
+        """Runs, newest first."""
+        filters = {"processId": process_id, "thread": thread, "status": status}
+        return Listing(self._api, ExecutionSummary, path("executions"), **filters)
+
+    def cancel(self, execution_id: str) -> ExecutionSummary:
+        """Cancels a run. One that has ended stays as it is."""
+        return read(ExecutionSummary, self._api.cancel(execution_id))
+
+    def retry(self, execution_id: str) -> Accepted:
+        """Goes on from a failed run's failed node, if it kept its memory."""
+        return read(Accepted, self._api.send("POST", path("executions", execution_id, "retry")))
+
+    def inbox(self, *, actor_id: str | None = None, groups: Iterable[str] = ()) -> Listing[Task]:
+        """The open tasks that the key's holder can answer. An admin may name another's."""
+        named = [groups] if isinstance(groups, str) else list(groups)
+        return Listing(self._api, Task, path("tasks"), actorId=actor_id, group=named or None)
+
+    def task(self, task_id: str) -> TaskWithContent:
+        """One task, with what it shows."""
+        return read(TaskWithContent, self._api.get(path("tasks", task_id)))
+
+    def approve(self, task_id: str, comment: str | None = None) -> Accepted:
+        """Says yes to an approval, as the key's holder."""
+        return self._decide(task_id, "Approved", comment)
+
+    def reject(self, task_id: str, comment: str | None = None) -> Accepted:
+        """Says no to an approval, as the key's holder."""
+        return self._decide(task_id, "Rejected", comment)
+
+    def answer(self, task_id: str, answer: Any = None) -> Accepted:
+        """Answers any task as the key's holder: a form's fields, or nothing for a review."""
+        return read(Accepted, self._api.answer(task_id, _json(answer)))
+
+    def resume(self, token: str, answer: Any = None) -> Accepted:
+        """Answers by a task's token, or by a link that holds one. It needs no key."""
+        if not (link := LINK.fullmatch(token.strip())):
+            raise InvalidRequest(
+                "That is neither a task's token nor its link. For a task's id, call answer()."
+            )
+        return read(Accepted, self._api.at(link["url"]).resume(link["token"], _json(answer)))
+
+    def link(self, task_id: str) -> Link:
+        """A new token for an open task, to hand to whoever is to answer it."""
+        return read(Link, self._api.link(task_id))
+
+    def reassign(self, task_id: str, actor_id: str, *, is_group: bool = False) -> Task:
+        """Closes a task, and gives the one that is opened for someone else."""
+        actor = {"actorId": actor_id, "actorType": "Group" if is_group else "User"}
+        return read(Task, self._api.send("POST", path("tasks", task_id, "reassign"), actor))
+
+    def _decide(self, task_id: str, decision: str, comment: str | None) -> Accepted:
+        # A form or a callback would take a rejection for its data, and the run would go on.
+        if (kind := self.task(task_id).kind) != "approval":
+            raise InvalidRequest(f"This task is a {kind}, which takes no decision. Call answer().")
+        return self.answer(task_id, {"decision": decision, "comment": comment})
+
+    def _execution(self, run: Any) -> Execution:
+        if self._codec is not None:
+            run = run | {"output": self._codec.decode(dump_plain(run["output"]))}
+        return read(Execution, run)
+
+
+def _json(value: Any) -> Any:
+    """The plain view, but for a Decimal, which the stack reads from a number without rounding."""
+    return value if value is NO_BODY else dump_plain(to_plain(value, decimals=Decimal))

@@ -1,0 +1,169 @@
+"""What the Client gives back. A field that a later stack adds is ignored."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic.alias_generators import to_camel
+
+from flowhold.client.api import Api
+from flowhold.errors import Unavailable
+from flowhold.status import Status, TaskStatus
+
+
+class _Result(BaseModel):
+    model_config = ConfigDict(alias_generator=to_camel, frozen=True, defer_build=True)
+
+
+Result = TypeVar("Result", bound=_Result)
+
+
+class Accepted(_Result):
+    """A run just after it took a request. Its nodes go on from there by themselves."""
+
+    execution_id: str
+    status: Status
+
+
+class RunError(_Result):
+    """Why a run failed or was cancelled."""
+
+    code: str
+    message: str
+    node_id: str | None
+
+
+class ExecutionSummary(Accepted):
+    """A run as a list shows it."""
+
+    process_id: str
+    thread_id: str
+    triggered_by: str
+    started_at: datetime
+    ended_at: datetime | None
+    error: RunError | None
+    is_retryable: bool
+
+
+class NodeSummary(_Result):
+    """A node, as of the last time that its run suspended or ended."""
+
+    node_id: str
+    type: str
+    status: str
+    port: str | None
+    attempts: int
+    duration_ms: float | None
+
+
+class HistoryEntry(_Result):
+    """One thing that happened to a run. Which fields are set depends on its `type`."""
+
+    at: datetime
+    type: str
+    node_id: str | None = None
+    task_id: str | None = None
+    actor_id: str | None = None
+    by: str | None = None
+    route: str | None = None
+    decision: str | None = None
+    comment: str | None = None
+    channel: str | None = None
+    code: str | None = None
+    message: str | None = None
+
+
+class Task(_Result):
+    """What one person, group or system is asked. `kind` is `approval`, `form` and so on."""
+
+    task_id: str
+    execution_id: str
+    process_id: str
+    node_id: str
+    kind: str
+    title: str
+    actor_id: str
+    actor_type: str
+    status: TaskStatus
+    opened_at: datetime
+    expires_at: datetime | None
+    requires_sign_in: bool
+    requires_comment: bool
+
+
+class Vote(_Result):
+    """An answer that a task's wait has had."""
+
+    actor_id: str
+    decision: str | None
+    comment: str | None
+    at: datetime
+
+
+class TaskWithContent(Task):
+    """A task with the votes so far and, while it is open, what it shows."""
+
+    instruction: str | None
+    details: Any = Field(repr=False)
+    answer_schema: Any = Field(alias="schema", repr=False)
+    prefill: dict[str, Any] | None = Field(repr=False)
+    votes: list[Vote]
+
+
+class Execution(ExecutionSummary):
+    """A run as it stood when it was read."""
+
+    output: Any
+    nodes: list[NodeSummary] = Field(repr=False)
+    history: list[HistoryEntry] = Field(repr=False)
+    tasks: list[Task] = Field(repr=False)
+
+    @property
+    def open_tasks(self) -> list[Task]:
+        """Those of `tasks` that can still be answered."""
+        return [task for task in self.tasks if task.status is TaskStatus.PENDING]
+
+
+class Link(_Result):
+    """Whoever holds it can answer its task. `url` is the page, and `resume_url` the webhook."""
+
+    token: str = Field(alias="executionResId", repr=False)
+    url: str = Field(repr=False)
+    resume_url: str = Field(repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Page(Generic[Result]):
+    """`cursor` gives the next page, and is None on the last. An earlier one may be empty."""
+
+    items: list[Result]
+    cursor: str | None
+
+
+class Listing(Generic[Result]):
+    """Iterate over it for every item. Pages are fetched as they are needed."""
+
+    def __init__(self, api: Api, shape: type[Result], target: str, **query: Any) -> None:
+        self._api, self._shape, self._target, self._query = api, shape, target, query
+
+    def __iter__(self) -> Iterator[Result]:
+        return (read(self._shape, each) for each in self._api.items(self._target, **self._query))
+
+    def page(self, cursor: str | None = None, *, limit: int | None = None) -> Page[Result]:
+        """One page of at most `limit` items: the first, or the one that `cursor` names."""
+        found = self._api.get(self._target, cursor=cursor, limit=limit, **self._query)
+        return Page([read(self._shape, each) for each in found["items"]], found["cursor"])
+
+
+def read(shape: type[Result], content: Any) -> Result:
+    try:
+        return shape.model_validate(content)
+    except ValidationError as error:
+        place = ".".join(map(str, error.errors()[0]["loc"])) or "content"
+    raise Unavailable(
+        f"The reply's {place} is not as Flowhold sends it. Check the stack's address, and that "
+        "this package is as new as the stack.",
+        code="UnexpectedReply",
+    )
