@@ -129,8 +129,8 @@ def test_the_layers_are_built_for_the_only_architecture_that_deploys(cli, shop, 
 
     for makefile in (".flowhold/layers/engine/Makefile", "layers/workflows/Makefile"):
         assert "MACHINE := aarch64" in Path(makefile).read_text()
-    (rule,) = nested()["Rules"]["LayersFitArchitecture"]["Assertions"]
-    assert rule["Assert"] == {"Fn::Equals": [{"Ref": "Architecture"}, "arm64"]}
+    assert nested()["Parameters"]["Architecture"]["AllowedValues"] == ["arm64"]
+    assert "x86_64" not in str(nested())
 
 
 @pytest.mark.parametrize(

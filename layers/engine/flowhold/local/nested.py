@@ -89,14 +89,13 @@ def nested_template(architecture: str = DEFAULT_ARCHITECTURE) -> dict[str, Any]:
     template: dict[str, Any] = json.loads(json.dumps(whole).replace("AWS::StackName", "NamePrefix"))
     template["Outputs"]["FirstKeyCommand"] = whole["Outputs"]["FirstKeyCommand"]
     template["Parameters"]["NamePrefix"] = _NAME_PREFIX
-    template["Parameters"]["Architecture"]["Default"] = architecture
-    template["Rules"]["LayersFitArchitecture"]["Assertions"] = [
-        {
-            "Assert": {"Fn::Equals": [{"Ref": "Architecture"}, architecture]},
-            "AssertDescription": f"The layers were built for {architecture}. "
-            "Run `flowhold prepare` and build again.",
-        }
-    ]
+    del template["Rules"]["LayersFitArchitecture"]
+    template["Parameters"]["Architecture"] |= {
+        "Default": architecture,
+        "AllowedValues": [architecture],
+        "ConstraintDescription": f"must be {architecture}, for which the layers were built. "
+        "Run `flowhold prepare` and build again.",
+    }
     template["Resources"]["WorkflowsLayer"]["Properties"]["ContentUri"] = "../layers/workflows"
     return template
 
