@@ -5,8 +5,8 @@ import pytest
 import flowhold
 import flowhold.testing
 
-ENGINE = "App FlowholdError HttpResponse Memory Metadata NodeContext NodeError NodeResult"
-ENGINE += " Notification PermanentError SerializationError Status Wait"
+ENGINE = "App Flow FlowholdError HttpResponse Memory Metadata NodeContext NodeError NodeResult"
+ENGINE += " Notification PermanentError SerializationError Status Step Wait"
 TESTING = "Execution FakeContext Harness NodeOutcome OpenTask Reply RunFailure"
 
 

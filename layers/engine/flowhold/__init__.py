@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from flowhold.engine.result import NodeResult
     from flowhold.engine.wait import Wait
     from flowhold.errors import FlowholdError, NodeError, PermanentError, SerializationError
+    from flowhold.flows import Flow, Step
     from flowhold.memory import Memory, Metadata
     from flowhold.nodes.http import HttpResponse
     from flowhold.notification import Notification
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "App",
+    "Flow",
     "FlowholdError",
     "HttpResponse",
     "Memory",
@@ -30,12 +32,14 @@ __all__ = [
     "PermanentError",
     "SerializationError",
     "Status",
+    "Step",
     "Wait",
 ]
 
 # Imported on first use, so that the command line and the pytest plugin do not load the engine.
 _MODULES = {
     "App": "app",
+    "Flow": "flows",
     "FlowholdError": "errors",
     "HttpResponse": "nodes.http",
     "Memory": "memory",
@@ -47,6 +51,7 @@ _MODULES = {
     "PermanentError": "errors",
     "SerializationError": "errors",
     "Status": "status",
+    "Step": "flows",
     "Wait": "engine.wait",
 }
 

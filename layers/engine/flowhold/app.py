@@ -1,4 +1,4 @@
-"""The user's side of a stack: node types, stored types, notifiers and bundled definitions."""
+"""The user's side of a stack: node types, flows, stored types, notifiers and definition files."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,8 +7,11 @@ from typing import Any, TypeVar, overload
 
 from flowhold.bundle import Bundle
 from flowhold.codec import Codec, TypeRegistry
-from flowhold.engine.node_type import NodeType, config_model_of
+from flowhold.engine.node_type import NodeType, config_model_of, declared_ports
 from flowhold.errors import FlowholdError
+from flowhold.flows import Flow
+from flowhold.flows.catalog import Flows
+from flowhold.names import DEFAULT_THREAD
 from flowhold.nodes import BUILT_IN
 from flowhold.notification import Notification
 
@@ -23,9 +26,21 @@ class App:
     def __init__(self, *, definitions: str | os.PathLike[str] | None = None) -> None:
         self._registry = TypeRegistry()
         self._codec = Codec(self._registry)
-        self._node_types = {node_type.name: node_type for node_type in BUILT_IN}
         self._notifiers: dict[str, Callable[[Notification], Any]] = {}
         self._bundle = Bundle(None if definitions is None else Path(definitions))
+        self._flows = Flows(BUILT_IN, self._bundle)
+        self._node_types = self._flows.node_types
+
+    def flow(
+        self, process_id: str | int, /, *, thread: str = DEFAULT_THREAD, **options: Any
+    ) -> Flow:
+        """Begins a workflow that is written in Python. It is bundled, as a definition's file is.
+
+        The other keywords are keys of a definition, in snake_case: `output`, `input_schema` (which
+        may be a pydantic model), `timeout_duration` and so on. A run starts at the first step, or
+        at those whose ids are in `start`.
+        """
+        return self._flows.add(process_id, thread, options)
 
     def node(
         self, name: str, *, ports: Sequence[str] | None = None
@@ -38,12 +53,7 @@ class App:
         """
         if not isinstance(name, str) or not name:
             raise FlowholdError('A node type needs a name: write @app.node("name").')
-        if isinstance(ports, str):
-            raise FlowholdError(f"ports is a list: write ports=[{ports!r}].")
-        declared = None if ports is None else tuple(ports)
-        for port in declared or ():
-            if not isinstance(port, str):
-                raise FlowholdError(f"A port is text, and {port!r} is not. Put it in quotes.")
+        declared = declared_ports(ports)
 
         def register(function: Function) -> Function:
             if name in self._node_types and self._node_types[name] not in BUILT_IN:
@@ -135,3 +145,4 @@ class AppParts:
         self.node_types: Mapping[str, NodeType] = app._node_types
         self.notifiers: Mapping[str, Callable[[Notification], Any]] = app._notifiers
         self.bundle: Bundle = app._bundle
+        self.flows: Flows = app._flows

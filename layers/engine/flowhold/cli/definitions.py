@@ -2,9 +2,10 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -43,7 +44,7 @@ class Picture(StrEnum):
 
 def validate(
     paths: Annotated[
-        list[Path] | None, Argument(help="Files or folders. Without any, the app's definitions.")
+        list[Path] | None, Argument(help="Files or folders. Without any, all of the app's.")
     ] = None,
     app: AppName = None,
     process: ProcessOfFile = None,
@@ -57,16 +58,18 @@ def validate(
     from flowhold.cli.apps import user_app
 
     with user_app(app) as loaded:
-        bundled = [] if paths else [shortened(file) for file in AppParts(loaded).bundle.files()]
-        files = [
-            file
-            for each in paths or bundled
-            for file in (map(shortened, Bundle(each).files()) if each.is_dir() else [each])
-        ]
-        if not files:
-            raise InvalidRequest("There is no definition to check. Name a file or a folder.")
-        reports = [report_on(file, loaded, process, thread) for file in files]
-    _refuse_doubles(reports if bundled else [])
+        reports = []
+        for each in paths or map(shortened, AppParts(loaded).bundle.files()):
+            if each.suffix == ".py":
+                reports += _flows_in(each, loaded)
+                continue
+            files = map(shortened, Bundle(each).files()) if each.is_dir() else [each]
+            reports += [report_on(file, loaded, process, thread) for file in files]
+        if not paths:
+            reports += reports_on_flows(loaded)
+    if not reports:
+        raise InvalidRequest("There is no definition to check. Name a file or a folder.")
+    _refuse_doubles([] if paths else reports)
     for report in reports if strict else ():
         if report["isValid"] and report["warnings"]:
             refusal = InvalidDefinition("The definition has warnings, which --strict refuses.")
@@ -153,7 +156,12 @@ def find_definition(named: str, app: "App", thread: str | None) -> "Definition":
     from flowhold.definition import load_definition, peek_identity
 
     parts, file = AppParts(app), Path(named)
-    if not file.is_file() and (bundled := parts.bundle.find(named, thread or DEFAULT_THREAD)):
+    identity = (named, thread or DEFAULT_THREAD)
+    if not file.is_file() and identity in parts.flows.outlines:
+        return parts.flows.compiled(*identity, with_warnings=True)
+    if file.suffix == ".py":
+        raise InvalidRequest(f"Name a flow's process, and its code with --app: --app {named}.")
+    if not file.is_file() and (bundled := parts.bundle.find(*identity)):
         return load_definition(bundled[1], parts.node_types, file=bundled[0], with_warnings=True)
     if not file.exists():
         raise InvalidRequest(f"{named} is neither a file nor a process that the app bundles.")
@@ -175,16 +183,41 @@ def report_on(
     from flowhold.app import AppParts
     from flowhold.definition import load_definition
 
-    kinds, name = AppParts(app).node_types, str(file)
-    try:
-        found = load_definition(
+    def load() -> "Definition":
+        return load_definition(
             content_of(file),
-            kinds,
-            file=name,
+            AppParts(app).node_types,
+            file=str(file),
             process_id=process,
             thread_id=thread,
             with_warnings=True,
         )
+
+    return _report(str(file), load)
+
+
+def reports_on_flows(app: "App", within: Path | None = None) -> list[dict[str, Any]]:
+    from flowhold.app import AppParts
+
+    flows = AppParts(app).flows
+    return [
+        _report(flow.origin.shown_file, partial(flows.compiled, *identity, with_warnings=True))
+        for identity, flow in flows.outlines.items()
+        if within is None or within.resolve() == Path(flow.origin.file).resolve()
+    ]
+
+
+def _flows_in(file: Path, app: "App") -> list[dict[str, Any]]:
+    if reports := reports_on_flows(app, file):
+        return reports
+    raise InvalidRequest(
+        f"The app has no flow from {file}. Name the app with --app, and have it import that file."
+    )
+
+
+def _report(name: str, load: Callable[[], "Definition"]) -> dict[str, Any]:
+    try:
+        found = load()
     except InvalidRequest as error:
         return {"file": name, "isValid": False, **problem_of(error), "warnings": []}
     identity = {"processId": found.process_id, "threadId": found.thread_id}

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from flowhold.app import App, AppParts
-from flowhold.cli.definitions import report_on, shortened, show_report
+from flowhold.cli.definitions import report_on, reports_on_flows, shortened, show_report
 from flowhold.cli.keys import print_exports
 from flowhold.cli.narration import narrating
 from flowhold.cli.stacks import Surroundings
@@ -81,6 +81,9 @@ def _print_event(stack: LocalStack, run_id: str, event: str) -> None:
 
 def _check_definitions(app: App, seen: Mapping[Path, bytes] | None) -> dict[Path, bytes]:
     """Runs read the files afresh by themselves. This only tells the author how an edit fared."""
+    for report in reports_on_flows(app) if seen is None else ():
+        if not report["isValid"] or report["warnings"]:
+            show_report(report)
     contents = {}
     for file in AppParts(app).bundle.files():
         with suppress(OSError):  # an editor is replacing it

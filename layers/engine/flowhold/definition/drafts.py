@@ -111,6 +111,11 @@ def _read_node(
     kind = kinds.get(type_name)
     if type_name and kind is None:
         remedy = choices(type_name, sorted(kinds), "types")
+        if "@" in type_name:
+            remedy = (
+                "It was the function of a flow's step, and the code has neither now. Put the step "
+                "back. With .retire(), it is kept only for the runs that still have it."
+            )
         findings.add((*path, "type"), f"Unknown node type {quoted(type_name)}. {remedy}")
     config, ports = raw.get("config"), None
     if config is not None and not isinstance(config, dict):

@@ -1,5 +1,6 @@
 """What both kinds of picture show of a node, and in which colours."""
 
+import re
 from typing import NamedTuple
 
 from flowhold.definition.model import MAIN_PORT, Step
@@ -39,5 +40,6 @@ def port_label(step: Step, port: str) -> str:
 
 def caption(step: Step, status: str | None) -> str:
     """The status is written out, so that colour is never the only sign of it."""
-    parts = (step.type, step.join and f"join {step.join}", status)
+    # The type of a flow's function also says where it stands, which the picture shows already.
+    parts = (re.sub(r"(?<=.)@[^/]+/.+", "", step.type), step.join and f"join {step.join}", status)
     return " \u00b7 ".join(part for part in parts if part)

@@ -35,6 +35,16 @@ class NodeType:
     takes_workflow: bool = False
 
 
+def declared_ports(ports: Sequence[str] | None) -> tuple[str, ...] | None:
+    if isinstance(ports, str):
+        raise FlowholdError(f"ports is a list: write ports=[{ports!r}].")
+    declared = None if ports is None else tuple(ports)
+    for port in declared or ():
+        if not isinstance(port, str):
+            raise FlowholdError(f"A port is text, and {port!r} is not. Put it in quotes.")
+    return declared
+
+
 def config_model_of(function: Callable[..., Any], name: str) -> type[BaseModel] | None:
     """The pydantic model that annotates the function's second parameter, if it has one."""
     parameters = [
@@ -48,7 +58,7 @@ def config_model_of(function: Callable[..., Any], name: str) -> type[BaseModel] 
     if len(parameters) == 1:
         return None
     config = parameters[1]
-    model = _resolved(config.annotation, function)
+    model = resolved_annotation(config.annotation, function)
     if isinstance(model, type) and issubclass(model, BaseModel):
         return model
     if config.default is not config.empty:
@@ -59,13 +69,15 @@ def config_model_of(function: Callable[..., Any], name: str) -> type[BaseModel] 
     )
 
 
-def _resolved(annotation: Any, function: Callable[..., Any]) -> Any:
+def resolved_annotation(
+    annotation: Any, function: Callable[..., Any], *, extras: bool = False
+) -> Any:
     """Resolves this one annotation, so that the others may name what is imported only to check."""
     if not isinstance(annotation, str):
         return annotation
     holder = type("Holder", (), {"__annotations__": {"config": annotation}})
     try:
         names = getattr(inspect.unwrap(function), "__globals__", {})
-        return typing.get_type_hints(holder, names)["config"]
+        return typing.get_type_hints(holder, names, include_extras=extras)["config"]
     except NameError:
         return None

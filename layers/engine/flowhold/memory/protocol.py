@@ -90,12 +90,12 @@ class Memory(Protocol):
     def update_pinned_data(
         self,
         node_id: str,
-        change: Callable[[Any], Any],
+        change: Callable[[Any], T],
         type: object = None,
         *,
         ttl: timedelta | None = None,
         key: str | None = None,
-    ) -> Any: ...
+    ) -> T: ...
     def update_pinned_data(
         self,
         node_id: str,
@@ -139,12 +139,12 @@ class Memory(Protocol):
     async def update_pinned_data_async(
         self,
         node_id: str,
-        change: Callable[[Any], Any],
+        change: Callable[[Any], T],
         type: object = None,
         *,
         ttl: timedelta | None = None,
         key: str | None = None,
-    ) -> Any: ...
+    ) -> T: ...
     async def update_pinned_data_async(
         self,
         node_id: str,

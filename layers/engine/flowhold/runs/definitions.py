@@ -77,12 +77,14 @@ class Definitions:
         _, published = self._documents.open(key, self._documents.value, known)
         if published is not None:
             return self.compile(published)
+        if (process_id, thread_id) in self._app.flows.outlines:
+            return self._app.flows.compiled(process_id, thread_id)
         if bundled := self._app.bundle.find(process_id, thread_id):
             file, content = bundled
             return self.compile(content, file)
         raise NotFound(
-            f"Process {process_id!r} has no definition for thread {thread_id!r}. Publish one, or "
-            "add it to the app's definitions folder.",
+            f"Process {process_id!r} has no definition for thread {thread_id!r}. Publish one, "
+            "add it to the app's definitions folder, or write it with app.flow.",
             code="DefinitionNotFound",
         )
 

@@ -68,5 +68,7 @@ def list_processes(call: ApiCall, query: PagedInThread) -> Response:
 def definition_sources(runtime: Runtime, tenant_id: str) -> dict[tuple[str, str], str]:
     """`published` or `bundled`, by process and thread."""
     bundled = (peek_identity(path.read_bytes()) for path in runtime.app.bundle.files())
-    sources = {identity: "bundled" for identity in bundled if identity}
+    sources = {
+        identity: "bundled" for identity in (*bundled, *runtime.app.flows.outlines) if identity
+    }
     return sources | dict.fromkeys(runtime.definitions.published(tenant_id), "published")

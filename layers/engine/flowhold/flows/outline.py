@@ -1,0 +1,71 @@
+"""What a flow's calls have said so far, each part with the line of the user's code that said it."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class Origin(NamedTuple):
+    file: str
+    line: int
+
+    @property
+    def shown_file(self) -> str:
+        return self.file.removeprefix(os.getcwd() + os.sep)
+
+    def __str__(self) -> str:
+        return f"{self.shown_file}:{self.line}"
+
+
+def origin() -> Origin:
+    """The call that came into Flowhold."""
+    frame = sys._getframe(1)
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame = frame.f_back
+    return Origin(frame.f_code.co_filename, frame.f_lineno)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Node:
+    id: str
+    # A node type's name, or else the step's own function.
+    action: str | Callable[..., Any]
+    is_condition: bool
+    ports: Sequence[str] | None
+    # A value may be the Outline of another flow.
+    config: dict[str, Any]
+    inline: tuple["Outline", ...]
+    options: dict[str, Any]
+    origin: Origin
+
+
+@dataclass(slots=True, eq=False)
+class Outline:
+    options: dict[str, Any]
+    origin: Origin
+    # The process and the thread. An inline flow has none.
+    identity: tuple[str, str] | None = None
+    nodes: list[Node] = field(default_factory=list)
+    edges: list[tuple[dict[str, Any], Origin]] = field(default_factory=list)
+    retired: set[Node] = field(default_factory=set)
+
+    def with_inline(self) -> Iterator["Outline"]:
+        yield self
+        for node in self.nodes:
+            for child in node.inline:
+                yield from child.with_inline()
+
+    def every_node(self, ids: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Node]]:
+        """Each with the ids of the steps that it is inside. Retired ones come first."""
+        for node in sorted(self.nodes, key=lambda node: node not in self.retired):
+            yield ids, node
+            for child in node.inline:
+                yield from child.every_node((*ids, node.id))
+
+    def revision(self) -> int:
+        """A flow can only grow, so its size tells whether it has changed."""
+        return sum(len(o.nodes) + len(o.edges) + len(o.retired) for o in self.with_inline())

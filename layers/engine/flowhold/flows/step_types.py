@@ -1,0 +1,94 @@
+"""An app's node types, with those that stand for its flows' own functions.
+
+Such a type is named FUNCTION@PROCESS/STEP, as in `write_draft@article/draft`. A waiting run has
+that name in its stored definition, and either half is enough to find the function in later code.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+from urllib.parse import quote
+
+from flowhold.engine.node_type import NodeType
+from flowhold.errors import FlowholdError
+from flowhold.flows.outline import Node, Outline
+from flowhold.names import DEFAULT_THREAD
+
+_Step = tuple[Callable[..., Any], Node]
+
+_NAMELESS = "function"
+# Three parts of this length fit in a type's name.
+_LONGEST_PART = 41
+
+
+def type_name(identity: tuple[str, str], parent_ids: tuple[str, ...], node: Node) -> str:
+    process, thread = (quote(each, safe="") for each in identity)
+    step = "/".join(quote(each, safe="") for each in (*parent_ids, node.id))
+    step = step if thread == DEFAULT_THREAD else f"{thread}:{step}"
+    function = _short(_own_name(node.action)) + "?" * node.is_condition
+    return f"{function}@{_short(process)}/{_short(step)}"
+
+
+def _own_name(function: Any) -> str:
+    """What a factory or a lambda makes shares its name with functions that do something else."""
+    plain = inspect.unwrap(function)
+    if inspect.isfunction(plain) and not plain.__closure__ and plain.__name__.isidentifier():
+        return plain.__name__
+    return _NAMELESS
+
+
+def _short(part: str) -> str:
+    return part if len(part) <= _LONGEST_PART else hashlib.sha256(part.encode()).hexdigest()[:24]
+
+
+class NodeTypes(dict[str, NodeType]):
+    """It lists the types that have names of their own. It also finds those of steps."""
+
+    def __init__(self, built_in: Iterable[NodeType], flows: Mapping[Any, Outline]) -> None:
+        super().__init__((node_type.name, node_type) for node_type in built_in)
+        self._flows = flows
+        self._steps: dict[str, _Step] = {}
+        self._made: dict[str, NodeType] = {}
+
+    def __missing__(self, name: str) -> NodeType:
+        if name not in self._made:
+            found = self._step_for(name) if "@" in name else None
+            if found is None:
+                raise KeyError(name)
+            from flowhold.flows.functions import node_type_of
+
+            self._made[name] = node_type_of(name, *found)
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and self.get(name) is not None
+
+    def get(self, name: str, default: Any = None, /) -> Any:
+        try:
+            return self[name]
+        except (KeyError, FlowholdError):  # a function's fault is reported with its own flow
+            return default
+
+    def _step_for(self, name: str) -> _Step | None:
+        if name not in self._steps:
+            self._steps = dict(self._every_step())
+        return self._steps.get(name) or self._after_a_rename(name)
+
+    def _every_step(self) -> Iterator[tuple[str, _Step]]:
+        for identity, flow in self._flows.items():
+            for ids, node in flow.every_node():
+                if not isinstance(node.action, str):
+                    yield type_name(identity, ids, node), (node.action, node)
+
+    def _after_a_rename(self, name: str) -> _Step | None:
+        """The process's one function of that name, or else what that step runs now."""
+        function, _, place = name.partition("@")
+        prefix = f"{function}@{place.partition('/')[0]}/"
+        namesakes = {id(s[0]): s for known, s in self._steps.items() if known.startswith(prefix)}
+        if len(namesakes) == 1 and function.rstrip("?") != _NAMELESS:
+            return namesakes.popitem()[1]
+        for known, step in reversed(self._steps.items()):
+            if known.endswith(f"@{place}") and step[1].is_condition == function.endswith("?"):
+                return step
+        return None
