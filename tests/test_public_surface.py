@@ -3,14 +3,22 @@
 import pytest
 
 import flowhold
+import flowhold.client
 import flowhold.testing
 
 ENGINE = "App Flow FlowholdError HttpResponse Memory Metadata NodeContext NodeError NodeResult"
 ENGINE += " Notification PermanentError SerializationError Status Step Wait"
 TESTING = "Execution FakeContext Harness NodeOutcome OpenTask Reply RunFailure"
+CLIENT = "Accepted Client Conflict Execution ExecutionSummary FlowholdError Forbidden Gone"
+CLIENT += " HistoryEntry InvalidAnswer InvalidRequest Link Listing NodeSummary NotFound Page"
+CLIENT += " Problem RunError Task TaskWithContent TooLarge Unauthenticated Unavailable Vote"
+CLIENT += " WaitTimedOut"
 
 
-@pytest.mark.parametrize(("module", "names"), [(flowhold, ENGINE), (flowhold.testing, TESTING)])
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [(flowhold, ENGINE), (flowhold.client, CLIENT), (flowhold.testing, TESTING)],
+)
 def test_every_public_name_is_exported_and_loads(module, names):
     assert sorted(module.__all__) == names.split()
     assert [getattr(module, name).__name__ for name in module.__all__] == module.__all__

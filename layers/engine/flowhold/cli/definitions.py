@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from flowhold.cli.client import Api, path
 from flowhold.cli.data import content_of
 from flowhold.cli.options import (
     AppName,
@@ -25,6 +24,7 @@ from flowhold.cli.options import (
 from flowhold.cli.remote import Result, remote
 from flowhold.cli.terminal import FAILED, Console, errors, output, printable, problem_of
 from flowhold.cli.views import process_of
+from flowhold.client.api import Api, path
 from flowhold.errors import InvalidDefinition, InvalidRequest, Problem
 from flowhold.names import DEFAULT_THREAD
 
