@@ -88,6 +88,21 @@ def test_a_session_with_the_server(cli, saved):
         assert "ZeroDivisionError: division by zero (layers/workflows" in log()
 
 
+@pytest.mark.stack
+def test_a_waiting_run_goes_on_with_the_last_python_that_loaded(cli, saved):
+    code = saved(OWN_APP, "layers/workflows/workflows/__init__.py")
+    saved(chain(approval(), node("next", "own")), "layers/workflows/workflows/flows/p.json")
+    with server():
+        run_id = cli("start", "p", *READY, "--wait", "--json").json()["executionId"]
+        saved(OWN_APP.replace("1 / 0", "'mended'"), code)
+        eventually(lambda: "Reloaded" in log())
+        saved(OWN_APP.replace("1 / 0", "("), code)
+        eventually(lambda: "the last good code stays" in log())
+        assert "workflows/__init__.py:9" in log()
+        assert cli("approve", run_id, *READY, "--wait", "--json").json()["output"] == "mended"
+        assert log().count("Reloaded") == 1
+
+
 def test_a_private_host_can_be_allowed(cli, saved):
     call = chain(node("call", "http", {"url": "{{ trigger }}/api/openapi.json"}))
     with server("--allow-host", "127.0.0.1", stopped_by=signal.SIGINT) as ready:

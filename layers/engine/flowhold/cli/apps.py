@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import sys
 import traceback
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from flowhold.app import App
 from flowhold.errors import FlowholdError
 
 _USUAL = "workflows"
+_NOT_THE_USERS = (f"{Path(__file__).parents[1]}{os.sep}", os.path.dirname(os.__file__), "<")
 
 
 @contextmanager
@@ -28,7 +30,7 @@ def user_app(named: str | None) -> Iterator[App]:
 
     with sandbox():
         with redirect_stdout(sys.stderr):
-            app = _imported(named or _USUAL)
+            app = import_app(named)
         yield app
 
 
@@ -38,7 +40,8 @@ def _has_usual_module() -> bool:
     return origin is not None and "site-packages" not in origin
 
 
-def _imported(named: str) -> App:
+def import_app(named: str | None) -> App:
+    named = named or _USUAL
     module_name, _, attribute = named.partition(":")
     module_name, attribute = module_name.removesuffix(".py").replace("/", "."), attribute or "app"
     if not all(module_name.split(".")):
@@ -62,13 +65,17 @@ def _imported(named: str) -> App:
     return app
 
 
+def is_users(file: str) -> bool:
+    """Whether the code is neither installed nor Flowhold's."""
+    return not file.startswith(_NOT_THE_USERS) and not re.search("(site|dist)-packages", file)
+
+
 def described(error: BaseException) -> str:
-    """Its type and text, and the last place in code that is neither installed nor Flowhold's."""
-    libraries = (str(Path(__file__).parents[1]), os.path.dirname(os.__file__), "<")
+    """Its type and text, and the last place in the user's own code."""
     places = [
         f"{frame.filename}:{frame.lineno}"
         for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith(libraries) and "site-packages" not in frame.filename
+        if is_users(frame.filename)
     ]
     text = str(error)
     if isinstance(error, SyntaxError) and error.filename:

@@ -74,6 +74,7 @@ def serve(
         signal.signal(number, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         from flowhold.cli.apps import user_app
+        from flowhold.cli.reloading import Reloader
         from flowhold.cli.serve import serve_until_interrupted
         from flowhold.cli.stacks import Surroundings
 
@@ -84,4 +85,4 @@ def serve(
             dynamodb_url=dynamodb_url,
         )
         with user_app(app) as loaded:
-            serve_until_interrupted(loaded, surroundings, port, ready_file)
+            serve_until_interrupted(loaded, Reloader(app), surroundings, port, ready_file)

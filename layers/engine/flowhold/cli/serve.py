@@ -12,6 +12,7 @@ from flowhold.app import App, AppParts
 from flowhold.cli.definitions import report_on, reports_on_flows, shortened, show_report
 from flowhold.cli.keys import print_exports
 from flowhold.cli.narration import narrating
+from flowhold.cli.reloading import Reloader
 from flowhold.cli.stacks import Surroundings
 from flowhold.cli.terminal import Part, output, status
 from flowhold.cli.views import error_of, process_of
@@ -29,7 +30,7 @@ _ENDS = ("RunCompleted", "RunFailed", "RunCancelled")
 
 
 def serve_until_interrupted(
-    app: App, surroundings: Surroundings, port: int, ready_file: Path | None
+    app: App, reloader: Reloader, surroundings: Surroundings, port: int, ready_file: Path | None
 ) -> None:
     with ExitStack() as opened:
         stack = opened.enter_context(surroundings.stack(app, SystemClock()))
@@ -45,7 +46,21 @@ def serve_until_interrupted(
             opened.enter_context(_announced(ready_file, {"url": url, "keys": keys}))
         while True:
             time.sleep(_WATCH_SECONDS)
-            seen = _check_definitions(app, seen)
+            is_new = _reload(stack, reloader)
+            seen = _check_definitions(stack.app, None if is_new else seen)
+
+
+def _reload(stack: LocalStack, reloader: Reloader) -> bool:
+    """As a deployment: what is stored stays, and a node that is running ends on the old code."""
+    try:
+        app = reloader.reloaded()
+    except FlowholdError as error:
+        _say(None, ("The edit is broken, so the last good code stays. ", "red"), error.message)
+        return False
+    if app is not None:
+        stack.recycle(app)
+        _say(None, ("Reloaded the edited Python.", "green"))
+    return app is not None
 
 
 def _print_welcome(url: str, keys: Mapping[str, str], dynamodb_url: str | None) -> None:
