@@ -1,5 +1,8 @@
 """A form with every kind of control, and details of every shape."""
 
+# As pydantic writes one.
+DECIMAL = {"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}]}
+
 SCHEMA = {
     "type": "object",
     "required": ["fullName", "email", "seats", "plan", "address"],

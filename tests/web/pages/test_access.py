@@ -19,6 +19,9 @@ ALLOWED = {
     "POST /console/runs/{id}/cancel": {"admin"},
     "POST /console/runs/{id}/retry": {"admin"},
     "POST /console/runs/{id}/reassign": {"admin"},
+    "GET /console/processes": {"admin"},
+    "GET /console/process": {"admin", "runner"},
+    "POST /console/process/start": {"admin", "runner"},
     "GET /console/pinned": {"admin"},
     "POST /console/pinned/clear": {"admin"},
     "POST /console/pinned/clear-all": {"admin"},
@@ -35,7 +38,8 @@ class Scene:
         api.ok("PUT", PINNED, {"data": "classified"})
 
     def state(self):
-        return self.api.run(self.execution_id), self.api.ok("GET", PINNED)
+        reads = (f"/api/executions/{self.execution_id}", "/api/executions", PINNED)
+        return [self.api.ok("GET", path) for path in reads]
 
     def visit(self, visitor, route, fields=(), headers=()):
         method, path = route.split()
@@ -43,6 +47,8 @@ class Scene:
         about = {"process": "p", "node": "it", "task": self.task.task_id.partition(".")[2]}
         if method == "GET":
             return visitor.get(f"{url}?process=p&node=it")
+        if path.endswith("/start"):
+            return visitor.post(f"{url}?process=p", fields, headers)
         about |= {"decision": "Approved", "actorId": "legal", "actorType": "User"}
         return visitor.post(url, about | dict(fields), headers)
 

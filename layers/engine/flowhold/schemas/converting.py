@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from flowhold.codec import dump_plain, load_plain
+from flowhold.codec import dump_plain, load_exact
 from flowhold.schemas.flattening import FormSchema, Schema, types_of
 
 BOOLEANS = dict.fromkeys(("true", "on", "yes", "1"), True)
@@ -17,6 +17,17 @@ _OWN_TYPES = {bool: {"boolean"}, int: {"integer", "number"}, float: {"number"}, 
 def field_text(value: Any) -> str:
     """How a value, such as one of an enum's, is written in a field."""
     return value if isinstance(value, str) else dump_plain(value).decode()
+
+
+def is_decimal(variants: list[Schema]) -> bool:
+    """`format: decimal`, or a number or else any text, which is how pydantic writes a Decimal."""
+    if any(each.get("format") == "decimal" for each in variants):
+        return True
+    typed = [each for each in variants if each.get("type", "null") != "null"]
+    if [each["type"] for each in typed] != ["number", "string"]:
+        return False
+    pattern = typed[1].get("pattern", r"\d\.")
+    return typed[1].keys() <= {"type", "pattern"} and r"\d" in pattern and r"\." in pattern
 
 
 def converted(root: FormSchema, declared: Any, value: Any) -> Any:
@@ -43,7 +54,7 @@ def _scalar(variants: list[Schema], value: Any) -> Any:
     if types & _OWN_TYPES.get(type(value), types):
         return value
     if types & {"integer", "number"} and re.fullmatch(_NUMBER, text):
-        number = load_plain(text.encode())
+        number = load_exact(text.encode())
         return int(number) if "number" not in types and number == int(number) else number
     if "boolean" in types and text.lower() in BOOLEANS:
         return BOOLEANS[text.lower()]

@@ -25,11 +25,11 @@ class _LongNumber(Decimal):
         return not self < bound
 
 
-def check_value(schema: Any, value: Any, *, is_json: bool) -> list[Problem]:
+def check_value(schema: Any, value: Any, *, is_json: bool, part: Any = None) -> list[Problem]:
     """If the value was read from JSON, a Decimal is a number. Else it passes for text too."""
-    if not is_json and not check_against(schema, to_plain(value)):
+    if not is_json and not check_against(schema, to_plain(value), part):
         return []
-    return check_against(schema, to_plain(value, decimals=_as_number))
+    return check_against(schema, to_plain(value, decimals=_as_number), part)
 
 
 def _as_number(text: str) -> Any:

@@ -1,21 +1,25 @@
 """A form's fields, which are all text, as the values that its JSON Schema asks for.
 
-A nested property is the field `address.city`. An array repeats its field. Whatever does not fit
-stays text, so that the check against the schema can say what is wrong with it.
+A nested property is the field `address.city`. An array repeats its field, or numbers its rows:
+`lines.0.price`. Whatever does not fit stays text, so that the check against the schema can say what
+is wrong with it.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 from flowhold.codec import load_exact, read_number
-from flowhold.schemas.converting import BOOLEANS, field_text
+from flowhold.schemas.converting import BOOLEANS, field_text, is_decimal
 from flowhold.schemas.flattening import FormSchema, Schema, types_of
 from flowhold.schemas.formats import FORMATS
+from flowhold.schemas.read_only import holds_fixed, item_of, kept_rows
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,1000}")
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_ROW = re.compile(r"(0|[1-9][0-9]{0,8})\.")
 # A schema may refer to itself.
 _DEPTH = 8
 _CHARACTERS_PER_STEP = 100
@@ -40,6 +44,17 @@ def form_values(
     # Browsers send every line break as CRLF.
     unread = {name: [text.replace("\r\n", "\n") for text in fields[name]] for name in fields}
     return _Reader(unread, schema, prefill).values()
+
+
+def may_stay_null(variants: list[Schema]) -> bool:
+    """Whether a group, even a required one, can be left alone although it has required fields."""
+    return "null" in types_of(*variants) and any(each.get("required") for each in variants)
+
+
+def row_numbers(fields: Iterable[str], name: str) -> list[int]:
+    """Of the list with that name. A number says which row it was, so they may have gaps."""
+    inner = (each for each in fields if each.startswith(f"{name}."))
+    return sorted({int(found[1]) for each in inner if (found := _ROW.match(each, len(name) + 1))})
 
 
 def must_hold_a_value(variants: list[Schema]) -> bool:
@@ -87,19 +102,17 @@ class _Reader:
         if (value := self._field(unread.pop(name, []), variants)) is not _ABSENT:
             return value
         is_fixed = first is not None and any(each.get("readOnly") is True for each in variants)
-        if "object" in types and depth:
+        if types & {"object", "array"} and depth:
             self._schema.spend(len(unread))
-            prefix = f"{name}."
-            inner = [texts for field, texts in unread.items() if field.startswith(prefix)]
-            if any(map(any, inner)):
-                return self._object(prefix, variants, first, depth - 1)
-            if is_required and not is_fixed:
-                return self._object(prefix, variants, first, depth - 1 if inner else 0)
+            if "array" in types and (numbers := row_numbers(unread, name)):
+                return self._rows(name, variants, first, numbers, depth - 1)
+            inner = [texts for field, texts in unread.items() if field.startswith(f"{name}.")]
             is_sent = is_sent or bool(inner)
-            if inner and not is_fixed and not any(each.get("required") for each in variants):
-                cleared = self._object(prefix, variants, first, depth - 1)
-                if any(each is not False for each in cleared.values()):
-                    return cleared
+            is_needed = is_required and not is_fixed and not may_stay_null(variants)
+            if "object" in types and (inner or is_needed):
+                group = self._object(f"{name}.", variants, first, depth - 1 if inner else 0)
+                if is_needed or self._is_meant(group, variants, first, any(map(any, inner))):
+                    return group
         if is_fixed:
             return _ABSENT
         if types == {"boolean"} and not is_sent:
@@ -110,6 +123,54 @@ class _Reader:
         if is_required and "array" in types:
             return []
         return None if is_required and "null" in types else _ABSENT
+
+    def _rows(
+        self, name: str, variants: list[Schema], first: Any, numbers: list[int], depth: int
+    ) -> list[Any]:
+        listed = next(each for each in variants if "array" in types_of(each))
+        firsts = dict(enumerate(first)) if isinstance(first, list) else {}
+        rows = []
+        for number in sorted({*range(kept_rows(self._schema, listed, first)), *numbers}):
+            # A page sends this field, so that a row with nothing filled in is there too.
+            self._unread.pop(f"{name}.{number}.", None)
+            item = self._variants(item_of(listed, number))
+            rows.append(self._object(f"{name}.{number}.", item, firsts.get(number), depth))
+        return rows
+
+    def _is_meant(self, group: Any, variants: list[Schema], first: Any, has_text: bool) -> bool:
+        """Whether an optional group belongs in the answer."""
+        if not has_text:
+            is_cleared = first not in _EMPTY or not self._is_default(group, variants)
+            has_content = is_cleared and any(each is not False for each in group.values())
+            is_whole = not self._lacks(group, variants, first)
+            return is_whole and (has_content or holds_fixed(self._schema, variants[0], first))
+        # Its defaults alone do not oblige a person to fill in the rest.
+        is_shown_bare = self._prefill is not None and first is None
+        is_untouched = is_shown_bare and self._is_default(group, variants)
+        return not (is_untouched and self._lacks(group, variants, first))
+
+    def _lacks(self, value: Any, variants: list[Schema], first: Any) -> bool:
+        """Whether something that it requires is neither there nor fixed."""
+        if not isinstance(value, dict):
+            return False
+        given = first if isinstance(first, Mapping) else {}
+        for variant in variants:
+            for name in variant.get("required", ()):
+                inner = self._variants(variant.get("properties", {}).get(name))
+                its_first = given.get(name, inner[0].get("default"))
+                if its_first is not None and any(each.get("readOnly") is True for each in inner):
+                    continue
+                if name not in value or self._lacks(value[name], inner, its_first):
+                    return True
+        return False
+
+    def _is_default(self, value: Any, variants: list[Schema]) -> bool:
+        if (default := variants[0].get("default")) is not None:
+            return bool(value == default or field_text(value) == field_text(default))
+        if not isinstance(value, dict):
+            return value is False or value in _EMPTY
+        declared = {name: part for v in variants for name, part in v.get("properties", {}).items()}
+        return all(self._is_default(value[each], self._variants(declared[each])) for each in value)
 
     def _field(self, texts: Sequence[str], variants: list[Schema]) -> Any:
         may_be_whole = len(texts) == 1
@@ -134,6 +195,8 @@ class _Reader:
                 self._schema.spend(len(text) // _CHARACTERS_PER_STEP)
                 choices.setdefault(text, choice)
         types = types_of(*variants)
+        if "number" in types and is_decimal(variants):
+            return [_decimal(text) for text in texts]
         return [choices[text] if text in choices else _value(text, types) for text in texts]
 
 
@@ -160,6 +223,14 @@ def _empty_value(variants: list[Schema]) -> Any:
     ):
         return ""
     return _ABSENT if types_of(*variants) or "enum" in variants[0] or variants[1:] else None
+
+
+def _decimal(text: str) -> Decimal | str:
+    if _NUMBER.fullmatch(text.strip()):
+        with suppress(ValueError, ArithmeticError):
+            read_number(text.strip())  # It refuses what is too long to compute with.
+            return Decimal(text.strip())
+    return text
 
 
 def _value(text: str, types: set[str]) -> Any:

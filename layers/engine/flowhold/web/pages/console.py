@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 from flowhold import limits
 from flowhold.errors import Forbidden, NotFound
 from flowhold.web.api.route import Access
-from flowhold.web.pages import inbox, login, pinned, provider, run, runs
+from flowhold.web.pages import inbox, login, pinned, processes, provider, run, runs
 from flowhold.web.pages.rendering import redirect
 from flowhold.web.pages.visit import Visit
 from flowhold.web.response import Response
@@ -69,6 +69,9 @@ ROUTES = (
     Route("GET", "/console/runs/{id}/memory", Access.ADMIN, run.memory),
     Route("POST", "/console/runs/{id}/cancel", Access.ADMIN, run.cancel),
     Route("POST", "/console/runs/{id}/retry", Access.ADMIN, run.retry),
+    Route("GET", "/console/processes", Access.ADMIN, processes.list_processes),
+    Route("GET", "/console/process", Access.RUNNER, processes.one_process),
+    Route("POST", "/console/process/start", Access.RUNNER, processes.one_process),
     Route("GET", "/console/pinned", Access.ADMIN, pinned.show),
     Route("POST", "/console/pinned/clear", Access.ADMIN, pinned.clear),
     Route("POST", "/console/pinned/clear-all", Access.ADMIN, pinned.clear_all),

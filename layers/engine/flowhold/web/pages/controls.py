@@ -1,124 +1,101 @@
 """A JSON Schema as a form's controls. What no control can hold exactly is edited as JSON."""
 
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
-from flowhold.schemas.converting import converted, field_text
+from flowhold.schemas.converting import converted, field_text, is_decimal
 from flowhold.schemas.flattening import FormSchema, Schema, TooIntricate
-from flowhold.schemas.read_only import is_fixed
-from flowhold.web.form_values import must_hold_a_value
-from flowhold.web.pages.values import whole_json
+from flowhold.schemas.read_only import is_fixed, kept_rows
+from flowhold.web.form_values import may_stay_null, must_hold_a_value, row_numbers
+from flowhold.web.pages.control import (
+    ADD_ROW,
+    REMOVE_ROW,
+    WHOLE_ANSWER,
+    Control,
+    as_decimal,
+    as_json,
+    as_text,
+    bounds,
+    declared_types,
+    each_control,
+)
 from flowhold.web.pages.visit import CSRF_FIELD
-from flowhold.web.pages.wording import UNFIT, count, label
+from flowhold.web.pages.wording import UNFIT, label
 
-WHOLE_ANSWER = "flowhold:json"
-
+_OWN_FIELDS = (CSRF_FIELD, WHOLE_ANSWER, ADD_ROW, REMOVE_ROW)
 _CONTROLS = 500
 # A `$ref` can repeat one long description or list of choices in every control.
 _MARKUP_CHARACTERS, _PER_CHOICE = 2_000_000, 100
 _DEPTH = 4
 _RADIOS = 5
-_LINE_CHARACTERS = 200
-_LONG_FORMATS = ("textarea", "multiline", "markdown")
+_NUMBER = r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?"
 _CONDITIONS = ("anyOf", "oneOf", "then", "else")
-# An input's type by format, and the texts that it can hold.
-_INPUTS = {
-    "date": ("date", r"\d{4}-\d\d-\d\d"),
-    "date-time": ("datetime-local", r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(Z|[+-]\d\d:\d\d)"),
-    "time": ("time", r"\d\d:\d\d:\d\d"),
-    "email": ("email", r"[!-~]+"),
-    "uri": ("url", r"[!-~]+"),
-}
-_BOUNDS = {
-    "minimum": "at least",
-    "exclusiveMinimum": "more than",
-    "maximum": "at most",
-    "exclusiveMaximum": "less than",
-}
-
-
-@dataclass(slots=True, kw_only=True)
-class Control:
-    """`kind` is an input's type, or one of: group, textarea, lines, json, select, radios,
-    checkboxes, fixed. `texts` is what it holds, and `choices` maps texts to their labels. A fixed
-    one holds nothing, and shows `fixed_text`."""
-
-    path: tuple[str, ...]
-    label: str
-    kind: str = "json"
-    id: str = ""
-    description: str = ""
-    hint: str = ""
-    is_required: bool = False
-    is_ticked_at_first: bool = False
-    step: str | None = None
-    fixed_text: str = ""
-    choices: dict[str, str] = field(default_factory=dict)
-    children: list["Control"] = field(default_factory=list)
-    texts: list[str] = field(default_factory=list)
-    errors: list[str] = field(default_factory=list)
-
-    @property
-    def name(self) -> str:
-        return ".".join(self.path) if self.path else WHOLE_ANSWER
 
 
 class _NeedsJson(Exception):
     pass
 
 
-def controls_for(schema: Schema, prefill: Mapping[str, Any] | None) -> list[Control]:
-    root, top = FormSchema(schema), schema
-    try:
-        top = root.flattened(schema)
-        if not _is_group(top, root):
-            raise _NeedsJson
-        controls = _Builder(root).children((), top, prefill)
-    except (_NeedsJson, TooIntricate):
+def controls_for(
+    schema: Schema, prefill: Mapping[str, Any] | None, sent: Collection[str] | None = None
+) -> list[Control]:
+    """The names of the fields that were `sent` say which rows there are by now."""
+    controls = _built(schema, prefill, sent, has_rows=True)
+    if controls is None:
+        controls = _built(schema, prefill, sent, has_rows=False)
+    if controls is None:
         whole = Control(path=(), label="Your answer", is_required=True)
-        controls = [_as_json(whole, top, prefill or {})]
+        controls = [as_json(whole, {"type": schema.get("type", [])}, prefill or {})]
     for number, control in enumerate(each_control(controls)):
         control.id = f"field-{number}"
     return controls
 
 
-def each_control(controls: list[Control]) -> Iterator[Control]:
-    for control in controls:
-        yield control
-        yield from each_control(control.children)
+def _built(
+    schema: Schema, prefill: Any, sent: Collection[str] | None, *, has_rows: bool
+) -> list[Control] | None:
+    root = FormSchema(schema)
+    with suppress(_NeedsJson, TooIntricate):
+        if _is_group(top := root.flattened(schema), root):
+            return _Builder(root, sent, has_rows).children((), top, prefill)
+    return None
 
 
 class _Builder:
-    def __init__(self, root: FormSchema) -> None:
-        self._root = root
-        self._names = {CSRF_FIELD, WHOLE_ANSWER}
+    def __init__(self, root: FormSchema, sent: Collection[str] | None, has_rows: bool) -> None:
+        self._root, self._sent, self._has_rows = root, sent, has_rows
+        self._names = set(_OWN_FIELDS)
+        # Within a row that follows kept ones, nobody may fill in what is read-only.
+        self._is_in_added_row = False
         self._room = _MARKUP_CHARACTERS
 
     def children(self, path: tuple[str, ...], schema: Schema, value: Any) -> list[Control]:
         given = value if isinstance(value, Mapping) else {}
         controls = []
         for name, declared in schema.get("properties", {}).items():
-            if declared is not False:
-                whole = self._root.flattened(declared)
-                inner = self._root.without_null(whole)
-                control = Control(
-                    path=(*path, name),
-                    label=inner.get("title") or label(name),
-                    description=inner.get("description", ""),
-                    is_required=name in _required(schema)
-                    or must_hold_a_value(self._root.variants(whole)),
-                )
-                self._claim(control)
-                is_two_valued = whole == inner
-                held = given.get(name, inner.get("default"))
-                if is_fixed(inner, held):
-                    controls.append(self._fixed(control, inner, held))
-                else:
-                    controls.append(self._filled(control, inner, held, is_two_valued))
-                self._make_room(control)
+            whole = self._root.flattened(declared)
+            inner, variants = self._root.without_null(whole), self._root.variants(whole)
+            held = given.get(name, inner.get("default"))
+            is_barred = self._is_in_added_row and inner.get("readOnly") is True and held is None
+            if declared is False or is_barred:
+                continue
+            is_required = name in _required(schema) and not may_stay_null(variants)
+            control = Control(
+                path=(*path, name),
+                label=inner.get("title") or label(name),
+                description=inner.get("description", ""),
+                is_required=is_required or must_hold_a_value(variants),
+            )
+            self._claim(control)
+            if is_fixed(inner, held):
+                controls.append(self._fixed(control, inner, held))
+            elif is_decimal(variants) and (held is None or re.fullmatch(_NUMBER, field_text(held))):
+                controls.append(as_decimal(control, variants, held))
+            else:
+                controls.append(self._filled(control, inner, held, is_two_valued=whole == inner))
+            self._make_room(control)
         return controls
 
     def _claim(self, control: Control) -> None:
@@ -127,7 +104,7 @@ class _Builder:
         if not control.path[-1] or not name.isprintable() or name in self._names:
             raise _NeedsJson
         self._names.add(name)
-        if len(self._names) > _CONTROLS + 2:
+        if len(self._names) > _CONTROLS + len(_OWN_FIELDS):
             raise _NeedsJson
 
     def _make_room(self, control: Control) -> None:
@@ -144,11 +121,11 @@ class _Builder:
         return control
 
     def _filled(self, control: Control, schema: Schema, value: Any, is_two_valued: bool) -> Control:
-        types = _types(schema)
+        types = declared_types(schema)
         value = converted(self._root, schema, value) if types == {"boolean"} else value
         control.texts = [] if value is None else [field_text(value)]
         if isinstance(value, str) and UNFIT.search(value):
-            return _as_json(control, schema, value)
+            return as_json(control, schema, value)
         if types == {"boolean"} and is_two_valued:
             control.kind, control.is_ticked_at_first = "checkbox", value is True
         elif choices := _choices(schema, self._root):
@@ -157,20 +134,20 @@ class _Builder:
                 choices,
             )
         elif _is_choice(schema):
-            return _as_json(control, schema, value)
+            return as_json(control, schema, value)
         elif types == {"boolean"}:
             control.kind, control.choices = "radios", {"true": "Yes", "false": "No"}
         elif types == {"string"}:
-            _as_text(control, schema)
+            as_text(control, schema)
         elif types and types <= {"integer", "number"}:
             control.kind, control.step = "number", "any" if "number" in types else "1"
-            control.hint = _bounds(schema)
+            control.hint = bounds(schema)
         elif types == {"array"}:
             return self._as_list(control, schema, value)
         elif len(control.path) <= _DEPTH and _is_group(schema, self._root):
             control.kind, control.children = "group", self.children(control.path, schema, value)
         else:
-            return _as_json(control, schema, converted(self._root, schema, value))
+            return as_json(control, schema, converted(self._root, schema, value))
         return control
 
     def _as_list(self, control: Control, schema: Schema, value: Any) -> Control:
@@ -182,46 +159,53 @@ class _Builder:
         )
         if choices := _choices(item, self._root):
             control.kind, control.choices = "checkboxes", choices
-        elif _types(item) in ({"string"}, {"integer"}, {"number"}) and are_lines:
+        elif declared_types(item) in ({"string"}, {"integer"}, {"number"}) and are_lines:
             control.kind, control.hint = "lines", "One on each line."
             control.texts = ["\n".join(control.texts)]
+        elif self._fits_rows(control, item, listed):
+            control.kind, control.texts = "rows", []
+            self._add_rows(control, schema, item, listed)
         else:
-            return _as_json(control, schema, converted(self._root, schema, value))
+            return as_json(control, schema, converted(self._root, schema, value))
         return control
 
+    def _fits_rows(self, control: Control, item: Schema, first: list[Any]) -> bool:
+        """Rows would drop a part of a first item that has no control."""
+        if not self._has_rows or len(control.path) > _DEPTH or item.get("readOnly") is True:
+            return False
+        names = item.get("properties", {}).keys()
+        are_whole = all(isinstance(each, dict) and each.keys() <= names for each in first)
+        return bool(names) and are_whole and _is_group(item, self._root)
 
-def _as_text(control: Control, schema: Schema) -> None:
-    text, longest = "".join(control.texts), schema.get("maxLength")
-    kind, shape = _INPUTS.get(schema.get("format", ""), ("text", ".*"))
-    control.kind = kind if not text or re.fullmatch(shape, text) else "text"
-    control.hint = f"Up to {count(int(longest), 'character')}." if longest else ""
-    is_long = max(longest or 0, len(text)) > _LINE_CHARACTERS or "\n" in text
-    if control.kind == "text" and (is_long or schema.get("format") in _LONG_FORMATS):
-        control.kind = "textarea"
-    elif control.kind == "datetime-local":
-        try:
-            control.texts = [_in_utc(each) for each in control.texts if each]
-            control.hint = "In UTC."
-        except (ValueError, OverflowError):
-            control.kind = "text"
-
-
-def _in_utc(text: str) -> str:
-    return datetime.fromisoformat(text).astimezone(UTC).replace(tzinfo=None).isoformat()
-
-
-def _as_json(control: Control, schema: Schema, value: Any) -> Control:
-    types = _types(schema)
-    what = "A list" if types == {"array"} else "An object" if types == {"object"} else "A value"
-    control.kind, control.hint = "json", f"{what}, written as JSON: text goes in double quotes."
-    control.texts = [] if value is None else [whole_json(value)]
-    return control
+    def _add_rows(self, control: Control, schema: Schema, item: Schema, first: list[Any]) -> None:
+        kept = kept_rows(self._root, schema, first)
+        least = min(int(schema.get("minItems", 0)), _CONTROLS) if control.is_required else 0
+        numbers = list(range(max(len(first), least)))
+        if self._sent is not None and control.name in self._sent:
+            self._root.spend(len(self._sent))
+            numbers = sorted({*range(kept), *row_numbers(self._sent, control.name)})
+        elif self._sent is not None:
+            numbers = sorted({*numbers, *row_numbers(self._sent, control.name)})
+        was_in_added_row = self._is_in_added_row
+        for place, number in enumerate(numbers, 1):
+            row = Control(path=(*control.path, str(number)), label=f"Row {place}", kind="row")
+            row.is_required, row.is_new = True, number >= len(first)
+            row.is_removable = number >= kept and len(numbers) > least
+            self._claim(row)
+            self._is_in_added_row = was_in_added_row or 0 < kept <= number
+            row.children = self.children(row.path, item, None if row.is_new else first[number])
+            control.children.append(row)
+        self._is_in_added_row = was_in_added_row
+        needed = (self._root.flattened(item["properties"].get(each)) for each in _required(item))
+        is_closed = kept and any(each.get("readOnly") and "default" not in each for each in needed)
+        if not is_closed and len(numbers) < schema.get("maxItems", _CONTROLS):
+            control.next_row = max(len(first) - 1, *numbers, -1) + 1
 
 
 def _is_group(schema: Schema, root: FormSchema) -> bool:
     """Whether its properties name every field that an answer may need."""
     is_closed = schema.get("additionalProperties") is False
-    if not (schema.get("properties") or is_closed) or not _types(schema) <= {"object"}:
+    if not (schema.get("properties") or is_closed) or not declared_types(schema) <= {"object"}:
         return False
     dependent = schema.get("dependentSchemas")
     branches: list[Any] = list(dependent.values()) if isinstance(dependent, Mapping) else []
@@ -256,17 +240,6 @@ def _choice_label(value: Any) -> str:
     return field_text(value)
 
 
-def _bounds(schema: Schema) -> str:
-    given = {words: schema.get(keyword) for keyword, words in _BOUNDS.items()}
-    said = [f"{words} {bound:,}" for words, bound in given.items() if type(bound) in (int, float)]
-    return f"{' and '.join(said).capitalize()}." if said else ""
-
-
 def _required(schema: Schema) -> list[str]:
     names = schema.get("required")
     return names if isinstance(names, list) else []
-
-
-def _types(schema: Schema) -> set[str]:
-    declared = schema.get("type", [])
-    return {declared} if isinstance(declared, str) else set(declared)

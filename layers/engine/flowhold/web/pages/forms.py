@@ -1,54 +1,81 @@
 """A form's controls with what was typed into them: the answer that it makes, and its errors."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from flowhold.codec import load_plain
+from flowhold.codec import load_exact
 from flowhold.errors import InvalidAnswer, Problem
-from flowhold.schemas import check_against
+from flowhold.schemas.decimals import check_value
 from flowhold.schemas.flattening import Schema
 from flowhold.schemas.read_only import with_fixed_values
 from flowhold.web.form_values import form_values
-from flowhold.web.pages.controls import WHOLE_ANSWER, Control, controls_for, each_control
+from flowhold.web.pages.control import ADD_ROW, REMOVE_ROW, WHOLE_ANSWER, Control, each_control
+from flowhold.web.pages.controls import controls_for
 from flowhold.web.pages.visit import CSRF_FIELD
 from flowhold.web.request import Fields
 
+# Where a control's value lies in the answer. A row counts by its position, not by its number.
+_Place = tuple[str | int, ...]
+
 _CLOCK = re.compile(r"(\d{4}-\d\d-\d\dT)?\d\d:\d\d(?P<seconds>:\d\d(\.\d+)?)?")
+
+
+class RowsChanged(InvalidAnswer):
+    """No answer yet: the button that was pressed adds or removes a row."""
+
+    def __init__(self) -> None:
+        super().__init__("A row was added or removed. Send the form again to answer.")
 
 
 class Form:
     def __init__(self, schema: Schema, prefill: Mapping[str, Any] | None) -> None:
         self.schema, self._prefill = schema, prefill or {}
-        self.controls = controls_for(schema, prefill)
-        self._named = {control.name: control for control in each_control(self.controls)}
         self._fields: Fields = {}
+        self._are_rows_changed = False
+        self._show(controls_for(schema, prefill))
+
+    @property
+    def has_json(self) -> bool:
+        return any(control.kind == "json" for control in self._named.values())
 
     def fill(self, fields: Fields) -> None:
-        self._fields = {name: texts for name, texts in fields.items() if name != CSRF_FIELD}
-        for name, control in self._named.items():
-            control.texts = [text.replace("\r\n", "\n") for text in fields.get(name, ())]
+        """Raises InvalidAnswer if there are more rows than a page holds."""
+        own = (CSRF_FIELD, ADD_ROW, REMOVE_ROW)
+        self._fields = {name: texts for name, texts in fields.items() if name not in own}
+        self._are_rows_changed = ADD_ROW in fields or REMOVE_ROW in fields
+        if not self._arrange():
+            raise InvalidAnswer("There are more rows than this page holds. Send them as JSON.")
+        if ADD_ROW in fields:
+            self._add(self._named.get(fields[ADD_ROW][0]))
+        elif REMOVE_ROW in fields:
+            row = self._named.get(fields[REMOVE_ROW][0])
+            if row is not None and row.is_removable:
+                self._remove([row])
+                self._named[row.name.rpartition(".")[0]].has_focus = True
 
     def answer(self) -> Any:
-        """Raises InvalidAnswer if some JSON cannot be read, with every other problem too."""
+        """Raises RowsChanged; or InvalidAnswer if some JSON cannot be read, with every problem."""
+        if self._are_rows_changed:
+            raise RowsChanged
+        self._remove([row for each in self._named.values() for row in _spare_rows(each)])
         sent = {name: _texts(each) for name, each in self._named.items() if each.texts}
         no_choice = {name: [""] for name, each in self._named.items() if each.kind == "checkboxes"}
         fields = _unticked(self.controls) | no_choice | self._fields | sent
         answer = None if sent.get(WHOLE_ANSWER) else form_values(fields, self.schema, self._prefill)
         unread = []
-        for control in self._named.values():
+        for place, control in self._places.items():
             if control.kind == "json" and sent.get(control.name):
                 try:
-                    answer = _placed(
-                        answer, control.path, load_plain(sent[control.name][0].encode())
-                    )
+                    answer = _placed(answer, place, load_exact(sent[control.name][0].encode()))
                 except ValueError as error:
-                    unread.append(Problem(f"This is not valid JSON. {error}.", control.name))
+                    unread.append(Problem(f"This is not valid JSON. {error}.", _path(place)))
         if unread:
-            names = {problem.path for problem in unread}
+            broken = [self.at(problem.path) for problem in unread]
             answer, _ = with_fixed_values(self.schema, self._prefill, answer)
-            others = [] if WHOLE_ANSWER in names else check_against(self.schema, answer)
-            kept = (each for each in others if getattr(self.at(each.path), "name", "") not in names)
+            is_whole = WHOLE_ANSWER in self._named
+            others = [] if is_whole else check_value(self.schema, answer, is_json=True)
+            kept = (each for each in others if self.at(each.path) not in broken)
             raise InvalidAnswer("The answer cannot be read.", [*unread, *kept])
         return answer
 
@@ -56,21 +83,91 @@ class Form:
         """Puts each problem beside its control. Gives a summary: each control's id, and a line."""
         summary: list[tuple[str | None, str]] = []
         for problem in problems:
-            control = self.at(problem.path)
-            if control is None:
+            place = self._place(problem.path)
+            if place is None:
                 summary.append((None, str(problem)))
                 continue
-            inner = _position(control, problem.path)
+            control = self._places[place]
+            inner = _position(control, problem.path.removeprefix(_path(place)).removeprefix("."))
             control.errors.append(f"{inner}: {problem.message}" if inner else problem.message)
-            summary.append((control.id, f"{control.label}: {control.errors[-1]}"))
-        places = {control.id: index for index, control in enumerate(self._named.values())}
-        return sorted(summary, key=lambda line: places.get(line[0] or "", -1))
+            summary.append((control.id, f"{self._caption(place)}: {control.errors[-1]}"))
+        order = {control.id: index for index, control in enumerate(self._named.values())}
+        return sorted(summary, key=lambda line: order.get(line[0] or "", -1))
 
     def at(self, path: str) -> Control | None:
         """The innermost control that holds the value at this path."""
-        while path and path not in self._named:
+        place = self._place(path)
+        return None if place is None else self._places[place]
+
+    def _place(self, path: str) -> _Place | None:
+        places = {_path(place): place for place in self._places}
+        while path and path not in places:
             path = path.rpartition(".")[0]
-        return self._named.get(path or WHOLE_ANSWER)
+        return places.get(path)
+
+    def _caption(self, place: _Place) -> str:
+        """Every row has the same labels, so a field in one is named with its list and its row."""
+        rows = (at for at, part in enumerate(place) if isinstance(part, int))
+        ends = {*(end for at in rows for end in (at, at + 1)), len(place)}
+        return ", ".join(self._places[place[:end]].label for end in sorted(ends))
+
+    def _show(self, controls: list[Control]) -> None:
+        self.controls = controls
+        self._named = {control.name: control for control in each_control(controls)}
+        self._places = dict(_with_places(controls, ()))
+
+    def _arrange(self, added: str | None = None) -> bool:
+        """Makes the rows that the fields name, and fills them in. False if there is no room."""
+        if lists := [each.name for each in self._named.values() if each.kind == "rows"]:
+            names = [*self._fields, *([added] if added else [])]
+            controls = controls_for(self.schema, self._prefill, names)
+            if lists[0] not in (
+                each.name for each in each_control(controls) if each.kind == "rows"
+            ):
+                return False
+            self._show(controls)
+        for name, control in self._named.items():
+            if not (added and name.startswith(added)):
+                control.texts = [text.replace("\r\n", "\n") for text in self._fields.get(name, ())]
+        return True
+
+    def _add(self, rows: Control | None) -> None:
+        if rows is None or rows.next_row is None:
+            return
+        name = f"{rows.name}.{rows.next_row}"
+        if self._arrange(added=f"{name}.") and name in self._named:
+            self._named[name].has_focus = True
+        else:
+            rows.has_focus = True
+            rows.errors.append("This page has no room for another row.")
+
+    def _remove(self, rows: list[Control]) -> None:
+        if gone := tuple(f"{row.name}." for row in rows):
+            left = {name: self._fields[name] for name in self._fields if not name.startswith(gone)}
+            self._fields = left
+            self._arrange()
+
+
+def _with_places(controls: list[Control], outer: _Place) -> Iterator[tuple[_Place, Control]]:
+    for index, control in enumerate(controls):
+        place = (*outer, index) if control.kind == "row" else (*outer, *control.path[-1:])
+        yield place, control
+        yield from _with_places(control.children, place)
+
+
+def _path(place: _Place) -> str:
+    return ".".join(map(str, place))
+
+
+def _spare_rows(control: Control) -> list[Control]:
+    """Those that were added and left blank."""
+    return [
+        row
+        for row in control.children
+        if row.is_new
+        and row.is_removable
+        and not any(text.strip() for each in each_control(row.children) for text in each.texts)
+    ]
 
 
 def _unticked(controls: list[Control]) -> Fields:
@@ -78,7 +175,8 @@ def _unticked(controls: list[Control]) -> Fields:
     fields = {each.name: ["false"] for each in controls if each.kind == "checkbox"}
     for control in controls:
         was_ticked = any(each.is_ticked_at_first for each in each_control(control.children))
-        fields |= _unticked(control.children) if control.is_required or was_ticked else {}
+        is_there = control.is_required or was_ticked or control.kind == "rows"
+        fields |= _unticked(control.children) if is_there else {}
     return fields
 
 
@@ -103,13 +201,16 @@ def _completed(text: str) -> str:
     return text + ("" if found["seconds"] else ":00") + ("Z" if found[1] else "")
 
 
-def _placed(answer: Any, path: tuple[str, ...], value: Any) -> Any:
-    if not path:
+def _placed(answer: Any, place: _Place, value: Any) -> Any:
+    if not place:
         return value
+    key, rest = place[0], place[1:]
+    if isinstance(key, int):
+        rows = answer if isinstance(answer, list) else []
+        return [_placed(row, rest, value) if at == key else row for at, row in enumerate(rows)]
     outer = answer if isinstance(answer, dict) else {}
-    return outer | {path[0]: _placed(outer.get(path[0]), path[1:], value)}
+    return outer | {key: _placed(outer.get(key), rest, value)}
 
 
-def _position(control: Control, path: str) -> str:
-    inner = path.removeprefix(control.name).removeprefix(".")
+def _position(control: Control, inner: str) -> str:
     return f"Item {int(inner) + 1}" if inner.isdecimal() and control.kind != "group" else inner

@@ -12,8 +12,7 @@ from flowhold.runs.caller import Caller
 from flowhold.runs.record import HeldWait, Record, Task
 from flowhold.runs.rules import voting
 from flowhold.status import TaskStatus
-from flowhold.web.pages.controls import each_control
-from flowhold.web.pages.forms import Form
+from flowhold.web.pages.forms import Form, RowsChanged
 from flowhold.web.pages.rendering import page
 from flowhold.web.pages.values import laid_out, whole_json
 from flowhold.web.pages.visit import StaleForm, Visit
@@ -50,6 +49,8 @@ def respond(visit: Visit, asked: FoundTask, caller: Caller | None, route: str) -
         try:
             body = _read(visit, draft)
             record = answer.answer_by_link(visit.runtime, asked, body, route=route, caller=caller)
+        except RowsChanged:
+            pass
         except (InvalidAnswer, TooLarge, StaleForm) as refusal:
             status = _marked(draft, refusal)
         except (Conflict, Gone):
@@ -120,8 +121,6 @@ def _open_page(
     barred: str | None = None,
 ) -> Response:
     record, wait, details = asked.run.record, asked.wait, asked.content.get("details")
-    controls = each_control(draft.form.controls if draft.form else [])
-    has_json = any(control.kind == "json" for control in controls)
     return page(
         visit,
         "task",
@@ -135,7 +134,7 @@ def _open_page(
         deadline=deadline_of(record, asked.task),
         rule=_rule(wait),
         draft=draft,
-        schema=whole_json(asked.content["schema"]) if has_json else "",
+        schema=whole_json(asked.content["schema"]) if draft.form and draft.form.has_json else "",
         person=person,
         barred=barred,
         in_console=route == "console",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from flowhold import limits
-from flowhold.codec import dump_plain, plain_json
+from flowhold.codec import dump_plain, dump_text, plain_json
 from flowhold.web.pages.wording import UNFIT
 
 CHARACTERS = 20_000
@@ -59,8 +59,10 @@ def stored_excerpt(stored: bytes) -> Excerpt:
 
 def whole_json(value: Any) -> str:
     """Indented if it is short. What a page cannot show is escaped, and so reads back exactly."""
-    short = excerpt(value)
-    text = dump_plain(value).decode() if short.is_cut else short.text
+    text = dump_plain(value).decode()
+    if len(text) <= CHARACTERS:
+        indented = dump_text(value, indent=2, ensure_ascii=False)
+        text = indented if len(indented) <= CHARACTERS else text
     return UNFIT.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 

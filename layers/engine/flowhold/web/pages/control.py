@@ -1,0 +1,115 @@
+"""One control of a form, and how it holds a single value."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from flowhold.schemas.converting import field_text
+from flowhold.schemas.flattening import Schema
+from flowhold.web.pages.values import whole_json
+from flowhold.web.pages.wording import count
+
+WHOLE_ANSWER, ADD_ROW, REMOVE_ROW = "flowhold:json", "flowhold:add", "flowhold:remove"
+
+_LINE_CHARACTERS = 200
+_LONG_FORMATS = ("textarea", "multiline", "markdown")
+# An input's type by format, and the texts that it can hold.
+_INPUTS = {
+    "date": ("date", r"\d{4}-\d\d-\d\d"),
+    "date-time": ("datetime-local", r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(Z|[+-]\d\d:\d\d)"),
+    "time": ("time", r"\d\d:\d\d:\d\d"),
+    "email": ("email", r"[!-~]+"),
+    "uri": ("url", r"[!-~]+"),
+}
+_BOUNDS = {
+    "minimum": "at least",
+    "exclusiveMinimum": "more than",
+    "maximum": "at most",
+    "exclusiveMaximum": "less than",
+}
+
+
+@dataclass(slots=True, kw_only=True)
+class Control:
+    """`kind` is an input's type, or one of: group, rows, row, textarea, lines, json, select,
+    radios, checkboxes, fixed. `texts` is what it holds, and `choices` maps texts to their labels.
+    A fixed one holds nothing, and shows `fixed_text`.
+
+    `next_row` is the number of the row that can be added, and `is_new` marks a row so made.
+    """
+
+    path: tuple[str, ...]
+    label: str
+    kind: str = "json"
+    id: str = ""
+    description: str = ""
+    hint: str = ""
+    is_required: bool = False
+    is_ticked_at_first: bool = False
+    next_row: int | None = None
+    is_new: bool = False
+    is_removable: bool = False
+    has_focus: bool = False
+    step: str | None = None
+    fixed_text: str = ""
+    choices: dict[str, str] = field(default_factory=dict)
+    children: list["Control"] = field(default_factory=list)
+    texts: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return ".".join(self.path) if self.path else WHOLE_ANSWER
+
+
+def each_control(controls: list[Control]) -> Iterator[Control]:
+    for control in controls:
+        yield control
+        yield from each_control(control.children)
+
+
+def as_decimal(control: Control, variants: list[Schema], value: Any) -> Control:
+    control.kind, control.step, control.hint = "number", "any", "".join(map(bounds, variants))
+    control.texts = [] if value is None else [field_text(value)]
+    return control
+
+
+def as_text(control: Control, schema: Schema) -> None:
+    text, longest = "".join(control.texts), schema.get("maxLength")
+    kind, shape = _INPUTS.get(schema.get("format", ""), ("text", ".*"))
+    control.kind = kind if not text or re.fullmatch(shape, text) else "text"
+    control.hint = f"Up to {count(int(longest), 'character')}." if longest else ""
+    is_long = max(longest or 0, len(text)) > _LINE_CHARACTERS or "\n" in text
+    if control.kind == "text" and (is_long or schema.get("format") in _LONG_FORMATS):
+        control.kind = "textarea"
+    elif control.kind == "datetime-local":
+        try:
+            control.texts = [_in_utc(each) for each in control.texts if each]
+            control.hint = "In UTC."
+        except (ValueError, OverflowError):
+            control.kind = "text"
+
+
+def _in_utc(text: str) -> str:
+    return datetime.fromisoformat(text).astimezone(UTC).replace(tzinfo=None).isoformat()
+
+
+def as_json(control: Control, schema: Schema, value: Any) -> Control:
+    types = declared_types(schema)
+    what = "A list" if types == {"array"} else "An object" if types == {"object"} else "A value"
+    control.kind, control.hint = "json", f"{what}, written as JSON: text goes in double quotes."
+    control.texts = [] if value is None else [whole_json(value)]
+    return control
+
+
+def bounds(schema: Schema) -> str:
+    given = {words: schema.get(keyword) for keyword, words in _BOUNDS.items()}
+    said = [f"{words} {bound:,}" for words, bound in given.items() if type(bound) in (int, float)]
+    return f"{' and '.join(said).capitalize()}." if said else ""
+
+
+def declared_types(schema: Schema) -> set[str]:
+    declared = schema.get("type", [])
+    return {declared} if isinstance(declared, str) else set(declared)
