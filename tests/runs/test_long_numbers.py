@@ -68,6 +68,17 @@ def test_an_answer_that_has_a_schema(api, body, kind):
     assert api.stack.execution(execution_id).output["n"] == Decimal(LONG)
 
 
+@pytest.mark.parametrize("body", ["{}", SENT])
+def test_a_read_only_field_that_is_prefilled(api, body):
+    schema = {"type": "object", "properties": {"n": {"type": "number", "readOnly": True}}}
+    execution_id, task = api.ask(
+        "form", actor="ann", schema=schema, prefill={"n": f"{{{{ {LONG} }}}}"}
+    )
+    assert LONG in api("GET", task.url).text
+    api.ok("POST", f"/api/executions/{task.token}/resume", body=body)
+    assert api.stack.execution(execution_id).output["n"] == Decimal(LONG)
+
+
 def test_pinned_data_also_when_it_is_read_as_a_model(api):
     class Rates(BaseModel):
         n: Decimal
