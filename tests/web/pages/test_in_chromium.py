@@ -8,6 +8,7 @@ from flowhold.local.server import serving
 from tests.support.browser import chromium, tab
 from tests.support.graphs import APPROVE
 from tests.web.pages.samples import ANSWER, DETAILS, SCHEMA
+from tests.web.pages.screens import ORDER
 
 # What is wrong with a page: sideways scrolling, a control with no name, or text under 4.5:1.
 FAULTS = """() => {
@@ -93,6 +94,24 @@ def test_a_prefilled_form_comes_back_exactly_even_after_an_error(api, page):
     press(page, "Submit")
 
     assert api.run(execution_id)["output"] == ANSWER | extra | {"seats": 13}
+
+
+def test_rows_are_added_and_removed_with_no_script(api, page):
+    execution_id, task = api.ask("form", actor="manager", schema=ORDER)
+    page.goto(task.url)
+
+    page.get_by_label("Item").fill("Desk")
+    page.get_by_label("Item").press("Enter")
+    press(page, "Add a row to Lines")
+    page.locator(".row:focus").wait_for()
+    for text in ("Lamp", "12.50"):
+        page.keyboard.press("Tab")
+        page.keyboard.type(text)
+    press(page, "Remove row 1 of Lines")
+    press(page, "Submit")
+
+    lines = [{"item": "Lamp", "price": "12.50", "taxed": False}]
+    assert api.run(execution_id)["output"] == {"lines": lines, "order": "A-1002"}
 
 
 def test_a_link_opened_from_another_site_finds_the_session(api, page):

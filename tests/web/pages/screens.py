@@ -1,0 +1,83 @@
+"""Each page, in each state that looks different. test_accessibility.py checks them all.
+
+To add one, yield its name and the reply from a function here.
+"""
+
+from datetime import timedelta
+
+from tests.support.browser import Visitor
+from tests.support.graphs import APPROVE
+from tests.web.pages.samples import ANSWER, DECIMAL, DETAILS, SCHEMA
+
+LINE = {
+    "required": ["item"],
+    "properties": {"item": {"type": "string"}, "price": DECIMAL, "taxed": {"type": "boolean"}},
+}
+ORDER = {
+    "required": ["lines"],
+    "properties": {
+        "order": {"type": "string", "readOnly": True, "default": "A-1002"},
+        "lines": {"type": "array", "items": LINE, "minItems": 1},
+    },
+}
+
+
+def tasks(api):
+    guest = Visitor(api.stack)
+    config = {"approvers": ["legal", "manager"], "strategy": "All", "timeoutDuration": "PT1H"}
+    execution_id, first = api.ask(title="Desks", details=DETAILS, requireComment=True, **config)
+    yield "thanks", guest.post(first.url, APPROVE | {"comment": "Fine"})
+    (task,) = api.stack.tasks(execution_id)
+    yield "approval", guest.get(task.url)
+    yield "approval-refused", guest.post(task.url, {"decision": "Rejected"})
+    api.stack.advance(timedelta(hours=1))
+    yield "expired", guest.get(task.url)
+    yield "review", guest.get(api.ask("review", actor="a", title="w" * 200, content="Text")[1].url)
+    yield "callback", guest.get(api.ask("callback")[1].url)
+    yield "unknown-link", guest.get("/tasks/unknown")
+    yield "task-sign-in", guest.get(api.ask(requireSignIn=True)[1].url)
+
+
+def forms(api):
+    guest = Visitor(api.stack)
+    _, task = api.ask("form", actor="manager", schema=SCHEMA, prefill=ANSWER)
+    yield "form", guest.get(task.url)
+    yield "form-refused", guest.post(task.url)
+    lines = [{"item": "Desk", "price": "340.00", "taxed": True}, {"item": "Lamp"}]
+    _, task = api.ask("form", actor="manager", schema=ORDER, prefill={"lines": lines})
+    yield "rows", guest.get(task.url)
+    yield "rows-refused", guest.post(task.url, {"lines.0.item": "Desk", "lines.1.price": "-1"})
+
+
+def console(api):
+    guest = Visitor(api.stack)
+    admin = Visitor(api.stack, api.key("admin", actor_id="manager", label="a" * 100))
+    yield "sign-in", guest.get("/console/sign-in")
+    yield "sign-in-refused", guest.sign_in("wrong")
+    for name in ("inbox", "runs", "processes", "pinned"):
+        yield f"{name}-empty", admin.get(f"/console/{name}")
+    execution_id, task = api.ask(title="Desks", timeoutDuration="P2D")
+    api.ok("PUT", "/api/processes/p/nodes/it/pinned-data", {"data": DETAILS})
+    api.define("needs-pin", process="order", description="Buys furniture.", inputSchema=ORDER)
+    failed = api.start({"lines": [{"item": "Desk"}]}, process="order")
+    paths = {
+        "inbox": "inbox",
+        "task": f"tasks/{task.task_id}",
+        "runs": "runs?process=p",
+        "run": f"runs/{execution_id}",
+        "run-failed": f"runs/{failed}",
+        "memory": f"runs/{execution_id}/memory",
+        "processes": "processes",
+        "process": "process?process=order",
+        "process-without-schema": "process?process=p",
+        "pinned-processes": "pinned",
+        "pinned": "pinned?process=p",
+        "pinned-value": "pinned?process=p&node=it",
+        "not-found": "nothing",
+    }
+    for name, path in paths.items():
+        yield name, admin.get(f"/console/{path}")
+    yield "process-refused", admin.post("/console/process/start?process=order")
+
+
+SCREENS = [tasks, forms, console]
