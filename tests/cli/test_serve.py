@@ -12,7 +12,11 @@ from pathlib import Path
 
 import pytest
 
+from flowhold import App
+from flowhold.aws.services import stack_secret
+from flowhold.cli.stacks import Surroundings
 from flowhold.clock import SystemClock
+from flowhold.errors import InvalidRequest
 from tests.support.graphs import approval, chain, node
 
 READY = ("--ready-file", "ready.json")
@@ -148,3 +152,12 @@ def test_a_wrong_option_is_explained(cli, own_signals, options, told):
     said = cli("serve", "--port", "0", *options)
     assert said.code == 1
     assert told in said.err
+
+
+def test_serve_takes_the_parameters_and_the_secret_for_signing_in():
+    given = Surroundings(parameters=["SignInClientId=web"], secrets=[".sign-in=s"])
+    with given.stack(App(), SystemClock()) as stack:
+        assert stack.settings.sign_in_client_id == "web"
+        assert stack_secret(stack.settings, stack.clients, ".sign-in") == "s"
+    with pytest.raises(InvalidRequest, match="CorsOrigins"):
+        Surroundings(parameters=["CatalogTable=x"]).stack(App(), SystemClock()).__enter__()

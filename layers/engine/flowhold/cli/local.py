@@ -67,6 +67,10 @@ def serve(
     ] = None,
     allow_host: AllowedHosts = None,
     secret: Secrets = None,
+    parameter: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="A stack parameter for sign-in or CORS. Repeatable."),
+    ] = None,
 ) -> None:
     """Serve the API and the pages on this machine, with no AWS account."""
     # SIGINT too, since a shell starts its background jobs with that ignored.
@@ -82,6 +86,7 @@ def serve(
             tenants=tuple(dict.fromkeys(tenant or [DEFAULT_TENANT])),
             allowed_hosts=allow_host or (),
             secrets=secret or (),
+            parameters=parameter or (),
             dynamodb_url=dynamodb_url,
         )
         with user_app(app) as loaded:
