@@ -58,6 +58,12 @@ def test_the_definition_loads_and_the_node_fails(api, config):
     assert (run["status"], "split" in run["error"]["message"]) == ("Failed", True)
 
 
+def test_publishing_warns_of_one_that_is_written_out(api):
+    definition = {"nodes": [{"id": "ask", "type": "review", "config": {"actor": TWO}}]}
+    (warning,) = api.ok("PUT", "/api/processes/p/definition", definition)["x-warnings"]
+    assert "several addresses" in warning["message"]
+
+
 def test_the_remedy_asks_each_of_them(api):
     approvers = "{{ trigger.to | split(',') | map('trim') }}"
     api.define("approval", {"approvers": approvers, "strategy": "All"})

@@ -1,6 +1,7 @@
 """`approval`, `form` and `review`: nodes that wait for a person."""
 
 from collections.abc import Iterator, Mapping
+from datetime import timedelta
 from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -11,6 +12,7 @@ from flowhold.engine.node_type import ConfigProblem, NodeType, RawConfig
 from flowhold.engine.result import TIMEOUT_PORT
 from flowhold.engine.wait import Actor, ActorId, ActorType, Strategy, TimeoutBehavior, WaitKind
 from flowhold.expressions import Template, has_expression
+from flowhold.names import is_address_list
 from flowhold.nodes.fields import Count, TaskTitle, Text, in_camel_case, ports
 from flowhold.nodes.waiting import DEADLINE, WaitConfig, check_wait, suspend
 
@@ -63,6 +65,18 @@ class _TaskConfig(WaitConfig):
     escalation_actor_id: ActorId | None = None
     escalation_duration: Duration | None = None
     reminders: tuple[Duration, ...] = Field(default=(), max_length=limits.REMINDERS_PER_WAIT)
+
+    @classmethod
+    def config_warnings(
+        cls, config: RawConfig, run_limit: timedelta | None
+    ) -> Iterator[ConfigProblem]:
+        yield from super().config_warnings(config, run_limit)
+        for name in _NAMING_PEOPLE:
+            written = config.get(name)
+            for each in written if isinstance(written, list) else [written]:
+                if isinstance(each, str) and not has_expression(each) and is_address_list(each):
+                    message = f"{each!r} is several addresses in one text, which fails the node."
+                    yield (name,), f"{message} Write them as a list."
 
 
 class ApprovalConfig(_TaskConfig):
