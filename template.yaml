@@ -580,6 +580,7 @@ Resources:
               - dynamodb:PutItem
               - dynamodb:UpdateItem
               - dynamodb:DeleteItem
+              - dynamodb:Query
               - dynamodb:BatchGetItem
               - dynamodb:BatchWriteItem
             Resource: !GetAtt ExecutionsTable.Arn

@@ -185,6 +185,7 @@ class World:
 
         def restore():
             self.local.clock._now = now
+            self.stack._archived.clear()
             self.seen, self._sweep_prompts = copy.deepcopy(seen), sweep_prompts
             for table, saved in items.items():
                 self._refill(table, saved)

@@ -15,9 +15,11 @@ from tests.support.graphs import APPROVE, history_of, only_task, stored_items
 from tests.support.values import SAMPLES, assert_identical
 
 
-@pytest.fixture(params=range(1, FORMAT + 1), ids="format-{}".format)
+@pytest.fixture(
+    params=sorted(Path(__file__).parent.glob("format-*.json")), ids=lambda path: path.stem
+)
 def text(request):
-    return (Path(__file__).parent / f"format-{request.param}.json").read_text()
+    return request.param.read_text()
 
 
 @pytest.fixture

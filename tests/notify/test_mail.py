@@ -87,7 +87,7 @@ def test_how_an_actor_becomes_an_address(flows, sent):
     ("actor", "channel"),
     [
         ("manager", {"type": "email"}),
-        ("a@example.net, b", CHANNEL),
+        ("a@example.net b", CHANNEL),
         ("Boss <a@example.net>", CHANNEL),
         ("a%example.net", CHANNEL),
         ("=?utf-8?q?a=40example.net?=", CHANNEL),

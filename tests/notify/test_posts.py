@@ -75,7 +75,7 @@ def test_a_failing_channel_is_retried_and_its_errors_hold_no_credential(flows, n
     run = ask(flows, server, kind)
     flows.advance(timedelta(minutes=10))
     failures = flows.noted(run, "NotificationFailed")
-    assert [each["code"] for each in failures] == ["WillRetry"] * 2
+    assert [(each["code"], each["count"]) for each in failures] == [("WillRetry", 2)]
     assert not re.search("unique|fh1_|whsec", str(failures))
     assert (
         flows.resume(token_in(server.requests[2]), {"decision": "Approved"}).status == "Completed"

@@ -46,35 +46,31 @@ def paying(first, value="paid", join="any"):
 
 
 @pytest.mark.parametrize(
-    ("renamed", "who"),
+    "renamed",
     [
-        (paying("total", "{{ outputs.total }}"), "node 'pay'"),
-        (paying("total", "{{ trigger.a | default(1) }} {{ outputs.total | upper }}"), "node 'pay'"),
-        (paying("total", join="all"), "node 'pay'"),
-        (paying("total", "{{ previous }}"), "node 'pay'"),
-        (chain("total", approval(), saying("{{ outputs.total | default(0) }}")), "node 'pay'"),
-        (chain("total", approval(), saying("paid"), output="{{ outputs.total }}"), "its output"),
+        paying("total", "{{ outputs.total }}"),
+        paying("total", "{{ trigger.a | default(1) }} {{ outputs.total | upper }}"),
+        paying("total", join="all"),
+        paying("total", "{{ previous }}"),
+        chain("total", approval(), saying("{{ outputs.total | default(0) }}")),
+        chain("total", approval(), saying("paid"), output="{{ outputs.total }}"),
     ],
 )
-def test_run_stays_on_its_definition_if_the_new_one_needs_a_node_too_late(stack, renamed, who):
+def test_run_stays_on_its_definition_if_a_finished_node_is_renamed(stack, renamed):
     run = answered_after(stack, paying("amount", "{{ outputs.amount }}", "all"), renamed)
 
     assert (run.status, run.output) == (Status.COMPLETED, "amount")
-    assert f"{who} needs the new node 'total'" in history_of(run, "DefinitionKept")[0]["message"]
+    assert "the finished node 'amount' is gone" in history_of(run, "DefinitionKept")[0]["message"]
 
 
-@pytest.mark.parametrize(
-    "value",
-    [
-        "{{ outputs.total.net | default('new') }}",
-        "{{ outputs.total if outputs.total is defined else 'new' }}",
-    ],
-)
-def test_new_definition_carries_a_run_if_it_provides_for_the_missing_output(stack, value):
+def test_run_stays_on_its_definition_though_the_new_one_provides_for_a_missing_output(stack):
     first = chain("amount", approval(), saying("old"))
-    second = chain("amount", "total", approval(), saying(value))
+    second = chain("amount", "total", approval(), saying("{{ outputs.total | default('new') }}"))
 
-    assert answered_after(stack, first, second).output == "new"
+    run = answered_after(stack, first, second)
+
+    assert run.output == "old"
+    assert "edges into the waiting node 'gate'" in history_of(run, "DefinitionKept")[0]["message"]
 
 
 @pytest.mark.parametrize(
@@ -100,13 +96,13 @@ def test_finished_node_on_another_branch_does_not_run_again_under_a_new_name(sta
     run = answered_after(stack, beside_the_gate("charge"), beside_the_gate("charge-card"))
 
     assert ran == ["charge", "pay"]
-    assert "the finished 'charge', renamed" in history_of(run, "DefinitionKept")[0]["message"]
+    assert "the finished node 'charge' is gone" in history_of(run, "DefinitionKept")[0]["message"]
 
 
-def test_new_node_after_the_gate_is_not_taken_for_a_finished_one_that_is_gone(stack, ran):
+def test_run_stays_on_its_definition_if_a_finished_node_is_dropped(stack, ran):
     answered_after(stack, beside_the_gate("charge"), chain(approval(), "new", "newer"))
 
-    assert ran == ["charge", "new", "newer"]
+    assert ran == ["charge", "pay"]
 
 
 def test_gate_added_downstream_is_kept(stack, ran):

@@ -53,26 +53,32 @@ def test_retry_goes_on_from_the_failed_node_on_the_current_definition(stack, ran
     assert stored_items(stack, "blob") == []
 
 
-@pytest.mark.parametrize("between", [(), ("new",)], ids=["directly", "through a new node"])
 @pytest.mark.parametrize(("decision", "runs"), [("Approved", ["x"]), ("Rejected", [])])
-def test_failed_node_is_tried_again_only_if_its_edges_now_lead_to_it(
-    stack, ran, between, decision, runs
-):
+def test_failed_node_is_tried_again_only_if_its_edges_now_lead_to_it(stack, ran, decision, runs):
     miswired = flow([approval(), node("x", "fail")], "gate.approved>x gate.rejected>x", **KEEP)
     run = begin(stack, miswired)
     stack.resume(only_task(stack, run).token, {"decision": decision})
     ran.clear()
 
-    stack.publish(chain(approval(), *between, "x"))
+    stack.publish(chain(approval(), "x"))
 
     assert (stack.retry(run.execution_id).status, ran) == (Status.COMPLETED, runs)
 
 
-@pytest.mark.parametrize("between", [(), ("new",)], ids=["directly", "through a new node"])
-def test_node_in_backoff_waits_for_an_open_gate_that_is_put_before_it(stack, ran, between):
+def test_retried_run_keeps_its_definition_if_a_new_node_comes_before_the_failed_one(stack, ran):
+    run = begin(stack, chain("first", node("x", "fail"), **KEEP))
+    stack.publish(chain("first", "new", "x", **KEEP))
+
+    run = stack.retry(run.execution_id)
+
+    assert (run.status, ran) == (Status.FAILED, ["first", "x", "x"])
+    assert "'x' now comes after 'new'" in history_of(run, "DefinitionKept")[0]["message"]
+
+
+def test_node_in_backoff_waits_for_an_open_gate_that_is_put_before_it(stack, ran):
     flaky = node("x", "fail", retry={"attempts": 2, "backoff": "PT1H"})
     run = begin(stack, flow([approval(), flaky]))
-    stack.publish(chain(approval(), *between, flaky))
+    stack.publish(chain(approval(), flaky))
 
     stack.advance(timedelta(hours=2))
     assert ran == ["x"]

@@ -17,6 +17,8 @@ WHO = {
     "GET /api/processes/<processId>/executions": "runner",
     "GET /api/executions": "runner",
     "GET /api/executions/<executionId>": "runner",
+    "GET /api/executions/<executionId>/history": "runner",
+    "GET /api/executions/<executionId>/tasks": "runner",
     "GET /api/tasks": "approver",
     "GET /api/tasks/<taskId>": "approver",
     "POST /api/tasks/<taskId>/answer": "approver",

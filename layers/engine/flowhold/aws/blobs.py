@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict
 from flowhold import limits
 from flowhold.aws import due
 from flowhold.aws.compression import compress, damaged, decompress
-from flowhold.aws.database import TTL, Database, Item, Key, Table, joined
+from flowhold.aws.database import TTL, Database, Item, Key, Table, joined, readable
 from flowhold.clock import Clock
 from flowhold.errors import Unavailable
 
@@ -28,7 +28,7 @@ _NOTE_DELAY = timedelta(minutes=20)
 
 
 class Blob(BaseModel):
-    model_config = ConfigDict(defer_build=True)
+    model_config = ConfigDict(defer_build=True, extra="forbid")
 
     id: str
     chunks: int
@@ -58,7 +58,7 @@ class Blobs:
             item = items.pop(key)
             if item is None or not isinstance(item.get("Data"), bytes):
                 raise damaged(f"chunk {index + 1} of {blob.chunks} of blob {blob.id} is missing")
-            parts.append(item["Data"])
+            parts.append(readable(item)["Data"])
         packed = b"".join(parts)
         del parts
         if _checksum(packed) != blob.checksum:

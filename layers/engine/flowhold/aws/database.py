@@ -3,6 +3,7 @@
 Items are plain dicts here. Reads of a table are always consistent.
 """
 
+import logging
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +19,8 @@ Item = dict[str, Any]
 T = TypeVar("T")
 R = TypeVar("R")
 
-FORMAT = 1
+# The latest that is read. An item is written as format 1 unless that release would misread it.
+FORMAT = 2
 TTL = "ttl"
 _ROUNDS = 8
 _THREADS = 8
@@ -84,17 +86,18 @@ class Database:
         reply = self._call(
             "get_item", TableName=key.table.name, Key=_packed(key.attributes()), ConsistentRead=True
         )
-        return _unpacked(reply["Item"]) if "Item" in reply else None
+        return readable(_unpacked(reply["Item"])) if "Item" in reply else None
 
     def read_many(self, keys: Iterable[Key], *, per_call: int = 100) -> dict[Key, Item | None]:
+        """Pass each item through `readable`, so that one of a later format hides no other."""
         found: dict[Key, Item | None] = dict.fromkeys(keys)
-        for items in _in_parallel(self._read_batch, list(found), per_call):
+        for items in in_parallel(self._read_batch, list(found), per_call):
             found.update(items)
         return found
 
     def write_many(self, changes: Mapping[Key, Item | None], *, per_call: int = 25) -> None:
         """Puts each item, or deletes it if None. Not atomic."""
-        _in_parallel(self._write_batch, list(changes.items()), per_call)
+        in_parallel(self._write_batch, list(changes.items()), per_call)
 
     def write(
         self, key: Key, item: Item | None, condition: Condition | None = None
@@ -109,7 +112,7 @@ class Database:
             reply = self._call("put_item", Item=_stored(key, item), **request)
         if "Error" not in reply:
             return None
-        return Refused(_unpacked(reply["Item"]) if "Item" in reply else None)
+        return Refused(readable(_unpacked(reply["Item"])) if "Item" in reply else None)
 
     def set_ttl(self, key: Key, ttl: int | None) -> None:
         """Changes nothing if the item is gone."""
@@ -128,22 +131,28 @@ class Database:
         table: Table,
         partition: tuple[str, str],
         *,
-        sort: tuple[str, str, str | int] | None = None,
+        sort: tuple[str, str, str | int] | tuple[str, str, str, str] | None = None,
         index: str | None = None,
         after: Item | None = None,
         limit: int = 100,
         descending: bool = False,
+        needs_all: bool = False,
     ) -> Page:
-        """`partition` is (attribute, value) and `sort` is (attribute, comparison, value).
+        """`partition` is (attribute, value) and `sort` is (attribute, comparison, value),
+        or (attribute, "BETWEEN", least, greatest).
 
-        A page may be empty and still have a `next_key`. An index may be stale.
+        A page may be empty and still have a `next_key`. An index may be stale. An item of a later
+        format is logged and passed over, unless the reader `needs_all`.
         """
         names = {"#partition": partition[0]}
         values: Item = {":partition": partition[1]}
         expression = "#partition = :partition"
         if sort is not None:
-            names["#sort"], comparison, values[":sort"] = sort
+            names["#sort"], comparison, values[":sort"] = sort[:3]
             expression += f" AND #sort {comparison} :sort"
+            if len(sort) > 3:
+                values[":greatest"] = sort[-1]
+                expression += " AND :greatest"
         reply = self._call(
             "query",
             TableName=table.name,
@@ -156,7 +165,15 @@ class Database:
             **({"ExclusiveStartKey": _packed(after)} if after else {}),
         )
         last = reply.get("LastEvaluatedKey")
-        return Page([_unpacked(item) for item in reply["Items"]], _unpacked(last) if last else None)
+        items = []
+        for packed in reply["Items"]:
+            try:
+                items.append(readable(_unpacked(packed)))
+            except RehydrationError as error:
+                if needs_all:
+                    raise
+                logging.getLogger("flowhold").error(error.message, extra={"item": partition[1]})
+        return Page(items, _unpacked(last) if last else None)
 
     def query_all(self, table: Table, partition: tuple[str, str], **options: Any) -> Iterable[Item]:
         after = None
@@ -224,7 +241,7 @@ class Database:
         raise Unavailable(f"DynamoDB answered {operation} with {cause}. Try again shortly.")
 
 
-def _in_parallel(call: Callable[[Sequence[T]], R], work: Sequence[T], per_call: int) -> list[R]:
+def in_parallel(call: Callable[[Sequence[T]], R], work: Sequence[T], per_call: int) -> list[R]:
     batches = [work[start : start + per_call] for start in range(0, len(work), per_call)]
     if len(batches) < 2:
         return [call(batch) for batch in batches]
@@ -245,7 +262,7 @@ def _condition(condition: Condition) -> dict[str, Any]:
 
 
 def _stored(key: Key, item: Item) -> dict[str, Any]:
-    return _packed({**item, **key.attributes(), "Format": FORMAT})
+    return _packed({"Format": 1, **item, **key.attributes()})
 
 
 def _packed(item: Item) -> dict[str, Any]:
@@ -263,11 +280,14 @@ def _packed(item: Item) -> dict[str, Any]:
 
 
 def _unpacked(packed: Mapping[str, Any]) -> Item:
-    item = {
+    return {
         name: int(value) if kind == "N" else value
         for name, typed in packed.items()
         for kind, value in typed.items()
     }
+
+
+def readable(item: Item) -> Item:
     if item.get("Format", FORMAT) > FORMAT:
         raise RehydrationError(
             f"An item has format {item['Format']}, from a later Flowhold than this one, which "

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from flowhold import limits
 from flowhold.aws.blobs import Blob, Blobs, Staging, holding
 from flowhold.aws.compression import compress, decompress
-from flowhold.aws.database import TTL, Condition, Item, Key
+from flowhold.aws.database import TTL, Condition, Item, Key, readable
 from flowhold.errors import RehydrationError, Unavailable
 
 T = TypeVar("T")
@@ -76,7 +76,7 @@ class Documents:
             if item is None or not self.is_live(item):
                 break
             try:
-                return item, reader(item)
+                return item, reader(readable(item))
             except RehydrationError:
                 latest = self.database.read(key)
                 if latest is not None and latest[REVISION] == item[REVISION]:

@@ -39,8 +39,12 @@ def narrating(
         if state.error and (state.port is not None or state.status is NodeStatus.WAITING):
             say(execution_id, (f"  {state.error}", "yellow"))
 
+    def delivery_failed(execution_id: str, channel: str, why: str) -> None:
+        say(execution_id, (f"! {channel} was not delivered: {why}", "yellow"))
+
     stack.observers.node_ended = node_ended
-    logger, handler = logging.getLogger("flowhold"), _Lines(stack, say, on_event)
+    stack.observers.delivery_failed = delivery_failed
+    logger, handler = logging.getLogger("flowhold"), _Lines(say, on_event)
     level, propagate = logger.level, logger.propagate
     logger.setLevel(logging.DEBUG)
     logger.propagate = False
@@ -54,11 +58,8 @@ def narrating(
 
 
 class _Lines(logging.Handler):
-    def __init__(
-        self, stack: LocalStack, say: Say, on_event: Callable[[str, str], None] | None
-    ) -> None:
+    def __init__(self, say: Say, on_event: Callable[[str, str], None] | None) -> None:
         super().__init__()
-        self._stack = stack
         self._say = say
         self._on_event = on_event
 
@@ -71,9 +72,7 @@ class _Lines(logging.Handler):
     def _tell(self, record: logging.LogRecord, fields: dict[str, Any]) -> None:
         run_id, message = fields.get("execution_id"), record.getMessage()
         if run_id and record.pathname == runtime.__file__ and record.levelno == logging.INFO:
-            if message == "NotificationFailed":
-                self._say(run_id, (self._undelivered(run_id), "yellow"))
-            elif self._on_event:
+            if self._on_event and message != "NotificationFailed":
                 self._on_event(run_id, message)
             return
         raised = record.exc_info[1] if record.exc_info else None
@@ -87,8 +86,3 @@ class _Lines(logging.Handler):
             parts.append((f" {described(raised)}", "red"))
         node_id = fields.get("node_id")
         self._say(run_id, (f"│ {node_id}: " if node_id else "│ ", "dim"), *parts)
-
-    def _undelivered(self, run_id: str) -> str:
-        history = self._stack.runtime.runs.get(run_id).record.history
-        entry = [each for each in history if each.type == "NotificationFailed"][-1]
-        return f"! {entry.channel or 'The request'} was not delivered: {entry.message}"

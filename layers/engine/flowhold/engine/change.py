@@ -1,97 +1,105 @@
-"""Whether a run can move to a definition that changed while it waited, and what that skips."""
+"""Whether a run may move to a definition that changed while it waited.
 
-from collections.abc import Iterator
+The settled part of a run is every node that has begun or been ruled out. The run moves only if that
+part is the same in both definitions. It then ends as it would have under the new one alone.
+"""
 
-from flowhold.definition import Definition
-from flowhold.engine.progress import NodeState, NodeStatus, Progress
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 
-_UNFINISHED = (NodeStatus.WAITING, NodeStatus.READY)
+from flowhold.codec import load_plain
+from flowhold.engine.progress import NodeStatus, Progress
+from flowhold.engine.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 
 
-class Change:
-    """`earlier_node_ids` are those of the definition that the run had. Of the nodes that wait,
-    those `in_backoff` will run again."""
+@dataclass(slots=True)
+class _Node:
+    type: str
+    join: str | None
+    # Each is a source and a port. Back edges count for no join, and are not among them.
+    incoming: set[tuple[str, str]] = field(default_factory=set)
+    targets: set[str] = field(default_factory=set)
+    connected_ports: set[str] = field(default_factory=set)
 
-    def __init__(
-        self,
-        progress: Progress,
-        earlier_node_ids: set[str],
-        fresh: Definition,
-        in_backoff: set[str],
-    ) -> None:
-        self._nodes = progress.nodes
-        self._in_backoff = in_backoff
-        self._fresh = fresh
-        self._new = fresh.steps.keys() - earlier_node_ids
-        self._late = self._too_late()
-        # Finished nodes that the fresh one lacks: an id for each type.
-        self._gone = {
-            node.type: node_id
-            for node_id, node in self._nodes.items()
-            if node.attempts > 0 and node.status not in _UNFINISHED and node_id not in fresh.steps
-        }
 
-    def obstacle(self) -> str | None:
-        """Why the fresh definition cannot carry the run, if it cannot."""
-        for node_id, node in self._nodes.items():
-            if node.status is NodeStatus.WAITING:
-                step = self._fresh.steps.get(node_id)
-                if step is None:
-                    return f"the waiting node {node_id!r} is gone"
-                if step.type != node.type:
-                    return f"the waiting node {node_id!r} is now of type {step.type!r}"
-        for what, needed in self._needs():
-            if missed := needed & self._late & self._new:
-                return f"{what} needs the new node {min(missed)!r}, which comes too late to run"
-        return self._possible_rename()
+class Outline:
+    """A stored definition's graph. It is read as data, since its node types may be gone."""
 
-    def adopt(self) -> None:
-        for step in self._fresh.order:
-            if step.id in self._late:
-                self._nodes[step.id] = NodeState(step.type, NodeStatus.SKIPPED)
+    def __init__(self, json: bytes) -> None:
+        stored = load_plain(json)
+        self.keeps = stored.get("onChange") == "keep"
+        self.nodes = {node["id"]: _Node(node["type"], node.get("join")) for node in stored["nodes"]}
+        for edge in stored.get("edges", ()):
+            source = self.nodes[edge["source"]]
+            source.connected_ports.add(edge["port"])
+            if "maxRepeats" not in edge:
+                source.targets.add(edge["target"])
+                self.nodes[edge["target"]].incoming.add((edge["source"], edge["port"]))
 
-    def _too_late(self) -> set[str]:
-        """New or unreached nodes that are upstream of one that has begun."""
-        behind: set[str] = set()
-        late: set[str] = set()
-        for step in reversed(self._fresh.order):
-            node = self._nodes.get(step.id)
-            if node is not None and (node.attempts > 0 or node.status is NodeStatus.READY):
-                behind.update(edge.source for edge in step.incoming)
-            elif step.id in behind:
-                behind.update(edge.source for edge in step.incoming)
-                if node is not None or step.id in self._new:
-                    late.add(step.id)
-        return late
+    def ruled_out(self, ports: Mapping[str, str | None]) -> set[str]:
+        """The nodes that nothing can lead to, now that those in `ports` have left by them."""
+        ended, found = dict(ports), set()
+        unchecked = list(self.nodes)
+        while unchecked:
+            node_id = unchecked.pop()
+            node = self.nodes[node_id]
+            if node_id in ended or not node.incoming:
+                continue
+            may_lead = {source for source, port in node.incoming if ended.get(source, port) == port}
+            lacks_one = any(source not in may_lead for source, _ in node.incoming)
+            if lacks_one if node.join == "all" else not may_lead:
+                ended[node_id] = None
+                found.add(node_id)
+                unchecked += node.targets
+        return found
 
-    def _needs(self) -> Iterator[tuple[str, set[str]]]:
-        """What is still to come, each with the nodes that it cannot do without.
 
-        Once a finished node is gone, a late one may be it renamed, and no default stands in for it.
-        """
-        is_strict = bool(self._gone)
-        for step in self._fresh.order:
-            node = self._nodes.get(step.id)
-            status = node.status if node else NodeStatus.UNREACHED
-            may_run = status in (NodeStatus.UNREACHED, NodeStatus.READY)
-            if (may_run or step.id in self._in_backoff) and step.id not in self._late:
-                needed = step.config.outputs_read(optional_too=is_strict)
-                was_ahead = status is NodeStatus.UNREACHED and step.id not in self._new
-                if is_strict or was_ahead or step.join == "all":
-                    needed.update(edge.source for edge in step.incoming)
-                yield f"node {step.id!r}", needed
-        if self._fresh.output is not None:
-            yield "its output", self._fresh.output.outputs_read(optional_too=is_strict)
+def obstacle(
+    progress: Progress,
+    own: Outline,
+    fresh: Outline,
+    *,
+    answers: Mapping[str, str],
+    in_backoff: set[str],
+    fresh_ports: Callable[[str], Collection[str] | None],
+) -> str | None:
+    """Why the run must keep its own definition, if it must.
 
-    def _possible_rename(self) -> str | None:
-        """A new node that would run in the place of a finished one, and so might repeat it."""
-        # Nothing downstream of an unfinished node can have finished under another name.
-        ahead: set[str] = set()
-        for step in self._fresh.order:
-            node, is_new = self._nodes.get(step.id), step.id in self._new
-            is_unfinished = node.status in _UNFINISHED if node else not is_new
-            if is_unfinished or any(edge.source in ahead for edge in step.incoming):
-                ahead.add(step.id)
-            elif is_new and step.id not in self._late and (old := self._gone.get(step.type)):
-                return f"the new node {step.id!r} may be the finished {old!r}, renamed"
-        return None
+    `answers` are the ports of waits that have been answered, and that `progress` has yet to show.
+    `fresh_ports` gives a node's ports, or None if its type does not say.
+    """
+    if own.keeps or fresh.keeps:
+        return "onChange is keep"
+    ports = {node_id: node.port for node_id, node in progress.nodes.items() if node.has_ended}
+    settled = dict.fromkeys([*progress.nodes, *sorted(own.ruled_out(ports))])
+    for node_id in settled:
+        state = progress.nodes.get(node_id)
+        old, new = own.nodes.get(node_id), fresh.nodes.get(node_id)
+        if old is None:  # format 1 kept the state of a node that an earlier change had removed
+            continue
+        name = f"the {_stage(state.status if state else None)} node {node_id!r}"
+        if new is None:
+            return f"{name} is gone"
+        if node_id in in_backoff or (state and state.will_start_again):
+            # It has made nothing yet, so it may be mended, and rewired among the settled nodes.
+            if early := {source for source, _ in new.incoming if source not in settled}:
+                return f"{name} now comes after {min(early)!r}, which has not run"
+        elif new.type != old.type:
+            return f"{name} is now of type {new.type!r}"
+        elif (new.incoming, new.join) != (old.incoming, old.join):
+            return f"the edges into {name}, or its join, have changed"
+        elif (port := ports.get(node_id)) in old.connected_ports - new.connected_ports and (
+            # Left unconnected, these two would have failed the run.
+            port in (ERROR_PORT, TIMEOUT_PORT) or port not in (fresh_ports(node_id) or [MAIN_PORT])
+        ):
+            return f"{name} left by the port {port!r}, which is gone"
+    ports |= answers
+    if reopened := own.ruled_out(ports) & fresh.nodes.keys() - fresh.ruled_out(ports):
+        return f"an answer has ruled out node {min(reopened)!r}, which could now run"
+    return None
+
+
+def _stage(status: NodeStatus | None) -> str:
+    if status in (None, NodeStatus.UNREACHED):
+        return "ruled-out"
+    return {NodeStatus.WAITING: "waiting", NodeStatus.READY: "begun"}.get(status, "finished")

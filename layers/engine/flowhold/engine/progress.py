@@ -14,7 +14,7 @@ class NodeStatus(StrEnum):
     WAITING = "Waiting"
     # To be tried again: its backoff is over, or its failure ended a run that may be retried.
     READY = "Ready"
-    # No edge led here. Unlike SKIPPED this is not final, since a new definition may add one.
+    # No edge led here.
     UNREACHED = "Unreached"
 
 
@@ -29,7 +29,16 @@ class NodeState:
     error: str | None = None
 
     @property
+    def has_ended(self) -> bool:
+        return self.status not in (NodeStatus.WAITING, NodeStatus.READY)
+
+    @property
+    def will_start_again(self) -> bool:
+        return self.status is NodeStatus.READY
+
+    @property
     def came_too_late(self) -> bool:
+        """Format 1 let a run take a definition with a new node upstream, and marked that so."""
         return self.status is NodeStatus.SKIPPED and self.attempts == 0
 
 

@@ -15,7 +15,7 @@ from flowhold import limits
 from flowhold.codec import to_plain
 from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, Name
 from flowhold.errors import ConfigError, InvalidRequest
-from flowhold.names import checked_name, is_address_list
+from flowhold.names import actor_key, checked_name, is_address_list, may_be_one
 from flowhold.schemas import schema_problems
 from flowhold.schemas.read_only import unfit_fixed_values
 
@@ -134,8 +134,16 @@ class Wait(ConfigModel):
 
     def without(self, actor_id: str) -> Self:
         """The same wait with that user not asked. Raises if it could then never be approved."""
-        user = (actor_id, ActorType.USER)
-        others = tuple(each for each in self.actors if (each.actor_id, each.actor_type) != user)
+        users = [each for each in self.actors if each.actor_type is ActorType.USER]
+        barred = [each for each in users if may_be_one(each.actor_id, actor_id)]
+        for each in barred:
+            # It may be someone else's, and dropping it would take one approval fewer.
+            if self.strategy is Strategy.ALL and actor_key(each.actor_id) != actor_key(actor_id):
+                raise ConfigError(
+                    f"{each.actor_id!r} must approve, but differs from {actor_id!r}, who started "
+                    "the run, only in letter case, and so may not. Spell both the same way."
+                )
+        others = tuple(each for each in self.actors if each not in barred)
         return self.model_validate({**dict(self), "actors": others})
 
     def require_answerable(self) -> None:
@@ -164,7 +172,10 @@ class Wait(ConfigModel):
     def _each_once(cls, actors: tuple[Actor, ...]) -> tuple[Actor, ...]:
         if any(actor.actor_type is ActorType.SYSTEM for actor in actors):
             raise ValueError("an actor is a User or a Group")
-        return tuple(dict.fromkeys(actors))
+        firsts: dict[tuple[str, ActorType], Actor] = {}
+        for actor in actors:
+            firsts.setdefault((actor_key(actor.actor_id), actor.actor_type), actor)
+        return tuple(firsts.values())
 
     @model_validator(mode="after")
     def _holds_together(self) -> Self:

@@ -111,14 +111,16 @@ class ExecutionMemory:
 
     def dump(self, extra: Mapping[str, bytes]) -> bytes:
         """The snapshot of what is committed. Each of `extra` is a section: one line of JSON."""
-        return write_snapshot(
-            Snapshot(self.metadata, self._trigger, self._outputs, self._variables, extra)
-        )
+        return write_snapshot(self.snapshot(extra))
+
+    def snapshot(self, extra: Mapping[str, bytes]) -> Snapshot:
+        outputs, variables = dict(self._outputs), dict(self._variables)
+        return Snapshot(self.metadata, self._trigger, outputs, variables, extra)
 
     @classmethod
     def restore(
         cls,
-        snapshot: bytes,
+        snapshot: bytes | Snapshot,
         codec: Codec,
         pinned: PinnedStore,
         *,
@@ -129,7 +131,7 @@ class ExecutionMemory:
 
         Only the values that use a class whose shape has changed are parsed.
         """
-        read = read_snapshot(snapshot)
+        read = read_snapshot(snapshot) if isinstance(snapshot, bytes) else snapshot
         if (read.metadata.tenant_id, read.metadata.execution_id) != (tenant_id, execution_id):
             raise RehydrationError(
                 f"The memory stored for execution {execution_id} belongs to another run or tenant, "

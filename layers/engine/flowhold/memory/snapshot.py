@@ -13,12 +13,13 @@
     "progress":...
     }
 
-No value holds a line break, so each line is one entry.
+No value holds a line break, so each line is one entry. Version 2 adds the area `kept`, for what the
+engine keeps for loops and unfinished nodes. It is written only when that holds something.
 """
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -28,11 +29,12 @@ from flowhold.codec.strict_json import dump_plain, load_plain
 from flowhold.errors import RehydrationError
 from flowhold.memory.protocol import Metadata
 
-VERSION = 1
+VERSION = 2
 
-_AREAS = ("nodeOutputs", "globalVariables")
+_AREAS = ("nodeOutputs", "globalVariables", "kept")
 _OWN_KEYS = frozenset({"version", "metadata", "types", "trigger", *_AREAS})
 _VERSION = re.compile(rb'\{\s*"version":\s*(\d{1,9})\s*[,}]')
+_HEAD = re.compile(rb'\{"version":\d+,\n')
 _KEY = re.compile(rb'"(?:[^"\\\n]|\\.)*+":')
 
 
@@ -43,12 +45,26 @@ class Snapshot:
     outputs: dict[str, Encoded]
     variables: dict[str, Encoded]
     extra: Mapping[str, bytes]
+    kept: dict[str, Encoded] = field(default_factory=dict)
+
+    @property
+    def areas(self) -> dict[str, dict[str, Encoded]]:
+        written = (self.outputs, self.variables, *([self.kept] if self.kept else []))
+        return dict(zip(_AREAS, written, strict=False))
+
+    @property
+    def size(self) -> int:
+        """Bytes of JSON in its values and sections."""
+        values = (value for area in self.areas.values() for value in area.values())
+        sections = sum(map(len, self.extra.values()))
+        return len(self.trigger.json) + sum(len(value.json) for value in values) + sections
 
 
 def write_snapshot(snapshot: Snapshot) -> bytes:
-    parts = [b'{"version":%d,\n"metadata":' % VERSION, dump_plain(_shown(snapshot.metadata))]
+    version = VERSION if snapshot.kept else 1
+    parts = [b'{"version":%d,\n"metadata":' % version, dump_plain(_shown(snapshot.metadata))]
     parts += (b',\n"types":', dump_plain(_types(snapshot)), b',\n"trigger":', snapshot.trigger.json)
-    for area, entries in zip(_AREAS, (snapshot.outputs, snapshot.variables), strict=True):
+    for area, entries in snapshot.areas.items():
         parts.append(b',\n"%s":{' % area.encode())
         separator = b"\n"
         for key, encoded in entries.items():
@@ -66,7 +82,7 @@ def write_snapshot(snapshot: Snapshot) -> bytes:
 def read_snapshot(data: bytes) -> Snapshot:
     """Cut a snapshot into its entries, parsing none of them. Raises RehydrationError."""
     version = _VERSION.match(data)
-    if version and int(version[1]) != VERSION:
+    if version and not 1 <= int(version[1]) <= VERSION:
         raise RehydrationError(
             f"The stored memory has format version {int(version[1])}, and this release of Flowhold "
             f"reads version {VERSION}. Deploy the release that wrote it, or a later one."
@@ -107,7 +123,7 @@ def _types(snapshot: Snapshot) -> list[dict[str, Any]]:
     users: dict[bytes, dict[str, Any]] = {
         each: {"trigger": True} for each in snapshot.trigger.types
     }
-    for area, entries in zip(_AREAS, (snapshot.outputs, snapshot.variables), strict=True):
+    for area, entries in snapshot.areas.items():
         for key, encoded in entries.items():
             for shape in encoded.types:
                 users.setdefault(shape, {}).setdefault(area, []).append(key)
@@ -115,10 +131,10 @@ def _types(snapshot: Snapshot) -> list[dict[str, Any]]:
 
 
 def _read(data: bytes) -> Snapshot:
-    head = b'{"version":%d,\n' % VERSION
-    if not data.startswith(head):
+    head = _HEAD.match(data)
+    if head is None:
         raise ValueError
-    lines = _lines(data, len(head))
+    lines = _lines(data, head.end())
     sections: dict[str, bytes] = {}
     areas: dict[str, dict[str, Encoded]] = {}
     while line := next(lines):
@@ -148,7 +164,8 @@ def _read(data: bytes) -> Snapshot:
         started_at=datetime.fromisoformat(shown["startedAt"]),
         thread_id=shown["threadId"],
     )
-    return Snapshot(metadata, trigger, areas["nodeOutputs"], areas["globalVariables"], sections)
+    outputs, variables = areas["nodeOutputs"], areas["globalVariables"]
+    return Snapshot(metadata, trigger, outputs, variables, sections, areas.get("kept", {}))
 
 
 def _lines(data: bytes, start: int) -> Iterator[tuple[str, bytes] | None]:

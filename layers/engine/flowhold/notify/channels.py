@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from flowhold.definition import Channel, EmailChannel, SlackChannel, WebhookChannel
 from flowhold.engine.services import Services
+from flowhold.names import actor_key
 from flowhold.notification import Notification
 from flowhold.notify import mail, slack, webhook
 from flowhold.settings import Settings
@@ -20,7 +21,9 @@ class _Clients(Protocol):
 
 def reaches(channel: Channel, actor_id: str) -> bool:
     """Mail is meant for everyone, so that an actor without an address shows in the history."""
-    return isinstance(channel, EmailChannel) or channel.actors is None or actor_id in channel.actors
+    if isinstance(channel, EmailChannel) or channel.actors is None:
+        return True
+    return actor_key(actor_id) in map(actor_key, channel.actors)
 
 
 def deliver(

@@ -7,6 +7,7 @@ from botocore.exceptions import BotoCoreError, ClientError
 
 from flowhold.definition import EmailChannel
 from flowhold.errors import NodeError, PermanentError
+from flowhold.names import actor_key
 from flowhold.notification import Notification
 from flowhold.notify.mail_bodies import html_body, text_body
 from flowhold.notify.summary import Summary, shortened
@@ -62,7 +63,8 @@ def send(
 
 
 def _address_of(channel: EmailChannel, actor_id: str) -> str:
-    address = channel.addresses.get(actor_id, actor_id)
+    listed = {actor_key(actor): address for actor, address in channel.addresses.items()}
+    address = channel.addresses.get(actor_id) or listed.get(actor_key(actor_id), actor_id)
     if "@" not in address and channel.domain:
         address = f"{address}@{channel.domain}"
     mailbox, _, domain = address.partition("@")

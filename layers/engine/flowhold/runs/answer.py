@@ -9,6 +9,7 @@ from flowhold.codec import load_plain
 from flowhold.engine.wait import WaitKind
 from flowhold.errors import InvalidAnswer, NotFound, Problem, SerializationError, TooLarge
 from flowhold.runs import tokens
+from flowhold.runs.archive import Archive
 from flowhold.runs.caller import Caller
 from flowhold.runs.record import Decision, HeldWait, Record, Task
 from flowhold.runs.rules import voting
@@ -41,12 +42,10 @@ def find_by_token(runtime: Runtime, token: str) -> FoundTask:
     execution_id = tokens.execution_of(token)
     if execution_id is None:
         raise unknown
-    digest = tokens.digest(token)
 
     def find(run: Run) -> FoundTask:
-        for wait, task in run.record.tasks():
-            if digest in task.token_hashes:
-                return _asked(runtime, run, wait, task)
+        if found := Archive(runtime.runs, run.record).task_with(token):
+            return _asked(runtime, run, *found)
         raise unknown
 
     try:
@@ -60,9 +59,8 @@ def find_by_id(runtime: Runtime, tenant_id: str, task_id: str) -> FoundTask:
     execution_id, _, key = task_id.partition(".")
 
     def find(run: Run) -> FoundTask:
-        for wait, task in run.record.tasks():
-            if task.key == key:
-                return _asked(runtime, run, wait, task)
+        if found := Archive(runtime.runs, run.record).task(key):
+            return _asked(runtime, run, *found)
         raise unknown
 
     try:

@@ -2,37 +2,24 @@
 
 import secrets
 from collections import Counter
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from flowhold import limits
 from flowhold.errors import FlowholdError, NodeError, PermanentError, Unavailable
 from flowhold.runs import deliveries, tokens
-from flowhold.runs.record import Delivery, Ending, Outcome, Record
+from flowhold.runs.chores import Chores
+from flowhold.runs.record import Delivery, Ending, Entry, Outcome, Record
 from flowhold.runs.rules import waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.runs.runtime import Invocation, Runtime, ids_of, logger
 from flowhold.runs.store import Run
-from flowhold.status import TaskStatus
 
 _SECONDS_FOR_A_DELIVERY = 15.0
+# A failure that took this long counts as a timeout, whatever it was.
+_SLOW = timedelta(seconds=4)
 _FIRST_RETRY = timedelta(minutes=1)
 # Reporting can settle a wait, which calls for further effects; the resume function does the rest.
 _ROUNDS = 3
-
-
-@dataclass(slots=True)
-class _Done:
-    """What this invocation has done. Applying it to a record twice changes nothing more."""
-
-    # By a delivery's serial and attempt: None if it was sent, or else why not.
-    deliveries: dict[tuple[int, int], FlowholdError | None] = field(default_factory=dict)
-    unwanted: set[int] = field(default_factory=set)
-    timers_set: set[int] = field(default_factory=set)
-    timers_deleted: set[int] = field(default_factory=set)
-    blobs_deleted: set[str] = field(default_factory=set)
-    tasks_unlisted: set[str] = field(default_factory=set)
-    blob_ttls: dict[str, int | None] = field(default_factory=dict)
 
 
 class Courier:
@@ -43,8 +30,12 @@ class Courier:
         self._invocation = invocation
         self._links_for_all = links_for_all
         self._id = secrets.token_hex(4)
-        self._done = _Done()
-        self._has_failed_a_chore = False
+        self.chores = Chores(runtime)
+        # By a delivery's serial and attempt: None if it was sent, or else why not.
+        self._results: dict[tuple[int, int], FlowholdError | None] = {}
+        self._unwanted: set[int] = set()
+        # For each destination that has timed out, the serial of the delivery that found that.
+        self._timed_out: dict[str, int] = {}
         # By task key. The only place where a usable token is, until it is delivered.
         self.tokens: dict[str, str] = {}
 
@@ -65,56 +56,45 @@ class Courier:
                 delivery.is_suspect, delivery.courier = True, None
         self._take(record, [each for each in due if not each.is_suspect], moment)
 
-    def set_out(self, run: Run, *, spare_seconds: float = _SECONDS_FOR_A_DELIVERY) -> None:
-        """Sends what was claimed, until the invocation has only `spare_seconds` left."""
-        record, done = run.record, self._done
-        for delivery in record.outbox.deliveries:
+    def set_out(self, run: Run, *, spare_seconds: float | None = None) -> None:
+        """Sends what was claimed. `spare_seconds` are kept back for nodes that have yet to run.
+
+        Once a destination has timed out, the rest for it fail untried, so that it costs the others
+        one timeout. A last attempt is always made, but after everything else.
+        """
+        record, results = run.record, self._results
+        claimed = [each for each in record.outbox.deliveries if each.courier == self._id]
+        last_attempts = []
+        for delivery in sorted(claimed, key=lambda each: each.attempts):
             attempt = (delivery.serial, delivery.attempts)
-            if delivery.courier != self._id or attempt in done.deliveries:
+            if attempt in results:
                 continue
             if not self._has_time(spare_seconds):
                 return
             if not deliveries.is_wanted(record, delivery):
-                done.unwanted.add(delivery.serial)
-                done.deliveries[attempt] = None
+                self._unwanted.add(delivery.serial)
+                results[attempt] = None
             elif delivery.attempts > limits.DELIVERY_ATTEMPTS:
-                done.deliveries[attempt] = PermanentError(
+                results[attempt] = PermanentError(
                     "The last attempt's invocation died. Look for a notifier that never returns."
                 )
-            else:
-                token = self.tokens.get(delivery.task_key or "", "")
-                done.deliveries[attempt] = deliveries.send(self._runtime, record, delivery, token)
-
-    def do_chores(self, record: Record) -> None:
-        """Each is harmless to repeat, so none needs a claim, and one that fails stays listed."""
-        for chore in (self._tend_timers, self._delete_leftovers, self._apply_ttls):
-            try:
-                chore(record)
-            except Unavailable as error:
-                self._has_failed_a_chore = True
-                logger.warning("%s The sweep will try again.", error.message, extra=ids_of(record))
+            elif not self._is_held_up(record, delivery):
+                self._send(record, delivery)
+            elif delivery.attempts < limits.DELIVERY_ATTEMPTS:
+                results[attempt] = NodeError("Not tried, since the channel has just timed out.")
+            elif spare_seconds is None:
+                last_attempts.append(delivery)
+        for delivery in last_attempts:
+            if self._has_time():
+                self._send(record, delivery)
 
     def report(self, record: Record, moment: Moment) -> None:
         """A rule: strikes what is done off the outbox."""
-        outbox, done = record.outbox, self._done
-        outbox.dead_timers = [at for at in outbox.dead_timers if at not in done.timers_deleted]
-        if outbox.timer in done.timers_set:
-            outbox.timer_is_set = True
-        # A rival may have deleted one before we made it.
-        outbox.dead_timers += sorted(done.timers_set - {outbox.timer, *outbox.dead_timers})
-        for blob_id in done.blobs_deleted:
-            outbox.dead_blobs.pop(blob_id, None)
-        for blob in record.blobs().values():
-            if blob.id in done.blob_ttls:
-                pending = [name for name in outbox.blobs_with_new_ttl if name != blob.id]
-                is_current = done.blob_ttls[blob.id] == blob.ttl
-                outbox.blobs_with_new_ttl = pending if is_current else [*pending, blob.id]
-        for _, task in record.tasks():
-            task.is_listed &= task.key not in done.tasks_unlisted
-        for delivery in list(outbox.deliveries):
+        self.chores.report(record)
+        for delivery in list(record.outbox.deliveries):
             attempt = (delivery.serial, delivery.attempts)
-            if delivery.courier == self._id and attempt in done.deliveries:
-                self._report_delivery(record, delivery, done.deliveries[attempt], moment)
+            if delivery.courier == self._id and attempt in self._results:
+                self._report_delivery(record, delivery, self._results[attempt], moment)
 
     def finish(self, run: Run) -> Run:
         """Does and reports all that the run calls for, then prompts a worker if it needs one."""
@@ -124,13 +104,14 @@ class Courier:
             self._runtime.wake(run.record)
         try:
             for _ in range(_ROUNDS):
-                self.do_chores(run.record)
+                self.chores.do(run.record)
                 self.set_out(run)
                 while self._suspects(run.record, clock.now()) and self._has_time():
                     run = runs.change(run, self.report, claim=self._claim_a_suspect)
                     self.set_out(run)
                 run = runs.change(run, self._report_and_release)
-                if self._has_failed_a_chore or not run.record.outbox.dead_timers:
+                outbox = run.record.outbox
+                if self.chores.has_failed or not (outbox.dead_timers or outbox.segments):
                     break
         except Unavailable as error:
             logger.warning("%s The sweep will try again.", error.message, extra=ids_of(run.record))
@@ -139,9 +120,27 @@ class Courier:
             self._runtime.wake(run.record)
         return run
 
-    def _has_time(self, spare_seconds: float = _SECONDS_FOR_A_DELIVERY) -> bool:
+    def _has_time(self, spare_seconds: float | None = None) -> bool:
         """Always for the first, so that even the shortest invocation gets somewhere."""
-        return not self._done.deliveries or self._invocation.seconds_left() >= spare_seconds
+        needed = spare_seconds or _SECONDS_FOR_A_DELIVERY
+        return not self._results or self._invocation.seconds_left() >= needed
+
+    def _is_held_up(self, record: Record, delivery: Delivery) -> bool:
+        return bool(self._timed_out) and (
+            deliveries.destination(self._runtime, record, delivery) in self._timed_out
+        )
+
+    def _send(self, record: Record, delivery: Delivery) -> None:
+        runtime, began = self._runtime, self._runtime.clock.now()
+        token = self.tokens.get(delivery.task_key or "", "")
+        failure = deliveries.send(runtime, record, delivery, token)
+        self._results[delivery.serial, delivery.attempts] = failure
+        if failure is None:
+            return
+        runtime.report_failed_delivery(record, deliveries.about(record, delivery), failure)
+        if failure.code == deliveries.TIMED_OUT or runtime.clock.now() - began >= _SLOW:
+            destination = deliveries.destination(runtime, record, delivery)
+            self._timed_out.setdefault(destination, delivery.serial)
 
     def _due(self, record: Record, now: datetime) -> list[Delivery]:
         unclaimed = (each for each in record.outbox.deliveries if each.courier != self._id)
@@ -168,7 +167,7 @@ class Courier:
         needing_links = {delivery.task_key for delivery in taken}
         for task in record.open_tasks:
             if task.key in needing_links or (self._links_for_all and not task.token_hashes):
-                token = self.tokens.setdefault(task.key, tokens.mint(record.execution_id))
+                token = self.tokens.setdefault(task.key, tokens.mint(record.execution_id, task.key))
                 waits.add_token(task, tokens.digest(token))
 
     def _report_and_release(self, record: Record, moment: Moment) -> None:
@@ -181,64 +180,34 @@ class Courier:
     def _report_delivery(
         self, record: Record, delivery: Delivery, failure: FlowholdError | None, moment: Moment
     ) -> None:
+        about = deliveries.about(record, delivery)
+        if failure is None:
+            waits.end_delivery(record, delivery)
+            if delivery.task_key and delivery.serial not in self._unwanted:
+                record.note(moment.now, "NotificationSent", **about)
+            return
         is_last = isinstance(failure, PermanentError) or (
             delivery.attempts >= limits.DELIVERY_ATTEMPTS
         )
-        if failure is None or is_last:
-            record.outbox.deliveries.remove(delivery)
-        else:
-            asked = failure.retry_after if isinstance(failure, NodeError) else None
-            pause = timedelta(seconds=min(asked or 0, limits.RETRY_AFTER_SECONDS))
-            delivery.courier = None
-            delivery.due_at = moment.now + max(pause, _FIRST_RETRY * 2 ** (delivery.attempts - 1))
-        if delivery.serial in self._done.unwanted or (delivery.entries and failure is None):
-            return
-        message = failure and failure.message[: limits.ERROR_CHARACTERS]
-        record.note(
-            moment.now,
-            "NotificationSent" if failure is None else "NotificationFailed",
-            **deliveries.about(record, delivery),
-            code=None if failure is None else "GaveUp" if is_last else "WillRetry",
+        message = failure.message[: limits.ERROR_CHARACTERS]
+        delivery.failure = Entry(
+            at=moment.now,
+            type="NotificationFailed",
+            code="GaveUp" if is_last else "WillRetry",
             message=message,
+            count=delivery.failure and (delivery.failure.count or 1) + 1,
+            **about,
         )
-        if failure is not None and is_last and delivery.task_key and delivery.channel is None:
-            # Nobody has this callback's token, so nothing would ever answer it.
-            outcome = Outcome(ending=Ending.UNDELIVERABLE, at=moment.now, message=message)
-            waits.settle(record, record.task(delivery.task_key)[0], outcome, moment)
-
-    def _tend_timers(self, record: Record) -> None:
-        outbox, done, dispatcher = record.outbox, self._done, self._runtime.dispatcher
-        timer = outbox.timer
-        if timer is not None and not outbox.timer_is_set and timer not in done.timers_set:
-            dispatcher.set_timer(record.execution_id, timer)
-            done.timers_set.add(timer)
-            done.timers_deleted.discard(timer)
-        for second in set(outbox.dead_timers) - done.timers_deleted:
-            dispatcher.delete_timer(record.execution_id, second)
-            done.timers_deleted.add(second)
-            done.timers_set.discard(second)
-
-    def _delete_leftovers(self, record: Record) -> None:
-        runtime, done = self._runtime, self._done
-        blobs = {
-            blob_id: runtime.blobs.keys(blob_id, chunks)
-            for blob_id, chunks in record.outbox.dead_blobs.items()
-            if blob_id not in done.blobs_deleted
-        }
-        entries = {
-            task.key: runtime.runs.inbox_key(record, task)
-            for _, task in record.tasks()
-            if task.is_listed and task.status is not TaskStatus.PENDING
-            if task.key not in done.tasks_unlisted
-        }
-        chunks = [key for keys in blobs.values() for key in keys]
-        runtime.database.write_many(dict.fromkeys([*chunks, *entries.values()]))
-        done.blobs_deleted.update(blobs)
-        done.tasks_unlisted.update(entries)
-
-    def _apply_ttls(self, record: Record) -> None:
-        held, applied = record.blobs(), self._done.blob_ttls
-        for blob in (held[blob_id] for blob_id in record.outbox.blobs_with_new_ttl):
-            if blob.id not in applied or applied[blob.id] != blob.ttl:
-                self._runtime.blobs.apply_ttl(blob)
-                applied[blob.id] = blob.ttl
+        if is_last:
+            waits.end_delivery(record, delivery)
+            if delivery.task_key and delivery.channel is None:
+                # Nobody has this callback's token, so nothing would ever answer it.
+                outcome = Outcome(ending=Ending.UNDELIVERABLE, at=moment.now, message=message)
+                waits.settle(record, record.task(delivery.task_key)[0], outcome, moment)
+            return
+        asked = failure.retry_after if isinstance(failure, NodeError) else None
+        pause = timedelta(seconds=min(asked or 0, limits.RETRY_AFTER_SECONDS))
+        delivery.courier = None
+        delivery.due_at = moment.now + max(pause, _FIRST_RETRY * 2 ** (delivery.attempts - 1))
+        if delivery.serial in self._timed_out.values():  # next time the others go first
+            record.outbox.deliveries.sort(key=lambda each: each is delivery)

@@ -17,6 +17,8 @@ from flowhold.runs.rules import waits
 from flowhold.runs.rules.bookkeeping import UNPUBLISHED
 from flowhold.runs.runtime import Runtime
 
+TIMED_OUT = "HttpTimeout"
+
 
 def is_wanted(record: Record, delivery: Delivery) -> bool:
     """False for a channel that is not meant for this task's actor."""
@@ -31,13 +33,24 @@ def is_wanted(record: Record, delivery: Delivery) -> bool:
     return reaches(_channel(stored), task.actor_id)
 
 
-def about(record: Record, delivery: Delivery) -> dict[str, str]:
+def about(record: Record, delivery: Delivery) -> dict[str, Any]:
     """How the run's history names the delivery."""
     if delivery.task_key is None:
         return {"channel": "events"}
     wait, task = record.task(delivery.task_key)
     stored = {"type": "callback"} if delivery.channel is None else wait.channels[delivery.channel]
     return {"channel": stored.get("name", stored["type"]), **waits.about(wait, task)}
+
+
+def destination(runtime: Runtime, record: Record, delivery: Delivery) -> str:
+    """The same for deliveries that would time out together."""
+    if delivery.task_key is None:
+        return "events"
+    wait, _ = record.task(delivery.task_key)
+    if delivery.channel is not None:
+        return repr(wait.channels[delivery.channel])
+    url = content_of(runtime, wait).get("request", {}).get("url")
+    return "/".join(url.split("/")[:3]) if isinstance(url, str) else repr(url)
 
 
 def send(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> FlowholdError | None:
@@ -53,7 +66,8 @@ def send(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> Fl
         return error
     except (Exception, SystemExit) as error:
         # Its text may quote the link, or a URL that is a secret.
-        return NodeError(f"The channel raised {type(error).__name__}.")
+        code = TIMED_OUT if isinstance(error, TimeoutError) else None
+        return NodeError(f"The channel raised {type(error).__name__}.", code=code)
     return None
 
 
@@ -111,7 +125,7 @@ def _send_link(runtime: Runtime, record: Record, delivery: Delivery, token: str)
 def _events(record: Record, first: int, end: int) -> list[dict[str, Any]]:
     """Ids and decisions only: no token, comment, message or value of the run."""
     events = []
-    for index, entry in enumerate(record.history[first:end], first):
+    for index, entry in enumerate(record.entries(first, end), first):
         if entry.type in UNPUBLISHED:
             continue
         event = {

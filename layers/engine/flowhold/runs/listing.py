@@ -10,14 +10,18 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Generic, TypeVar
 
 from flowhold.aws import due
 from flowhold.aws.database import Item, Page, joined
 from flowhold.engine.wait import ActorType
 from flowhold.errors import FlowholdError, InvalidRequest
+from flowhold.names import actor_key
+from flowhold.runs.archive import Archive, pending_failures
 from flowhold.runs.caller import Caller
-from flowhold.runs.record import HeldWait, Record, Seat, Task
+from flowhold.runs.inbox_migration import refile_inboxes
+from flowhold.runs.record import Entry, HeldWait, Record, Task
 from flowhold.runs.rules import voting
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.store import sortable, status_key
@@ -98,19 +102,25 @@ def inbox(
     position: str | None = max(_position(cursor) or "", sortable(due.microseconds(now)))
     if caller.actor_id is None:
         return Listing([], None)
-    seats = [Seat(actor_id=caller.actor_id)]
-    seats += [Seat(actor_id=group, actor_type=ActorType.GROUP) for group in sorted(caller.groups)]
+    seats = [(ActorType.USER, caller.actor_id), *((ActorType.GROUP, g) for g in caller.groups)]
+    if any("@" in actor_id for _, actor_id in seats):
+        refile_inboxes(runtime, caller.tenant_id)
+    partitions = {
+        runtime.runs.inbox_partition(caller.tenant_id, actor_type, spelling)
+        for actor_type, actor_id in seats
+        for spelling in (actor_key(actor_id), actor_id)  # format 1 filed it as it was written
+    }
     found: list[tuple[Record, HeldWait, Task]] = []
     for _ in range(_PASSES):
         queries = [
             partial(
                 runtime.database.query,
                 runtime.runs.table,
-                ("pk", runtime.runs.inbox_partition(caller.tenant_id, seat)),
+                ("pk", partition),
                 sort=("sk", ">", position or ""),
                 limit=limit - len(found) + 1,
             )
-            for seat in seats
+            for partition in sorted(partitions)
         ]
         items, position = _merged(_pages(queries), "sk", limit - len(found))
         wanted = [item["sk"].rpartition("#")[2].partition(".") for item in items]
@@ -125,6 +135,42 @@ def inbox(
         if position is None or len(found) == limit:
             break
     return Listing(found, _cursor(position))
+
+
+def history(
+    runtime: Runtime, record: Record, *, cursor: str | None = None, limit: int = 50
+) -> Listing[Entry]:
+    """Oldest first. The last page ends with the failures of deliveries that are still tried."""
+    first = _number(_position(cursor) or "0")
+    entries = list(islice(Archive(runtime.runs, record).history(first), limit))
+    if first + limit < record.entry_count:
+        return Listing(entries, _cursor(str(first + limit)))
+    return Listing([*entries, *pending_failures(record)], None)
+
+
+def tasks(
+    runtime: Runtime, record: Record, *, cursor: str | None = None, limit: int = 50
+) -> Listing[tuple[HeldWait, Task]]:
+    """A run's tasks, by when their waits opened."""
+    after = _position(cursor) or "0"
+    generation = _number(after.partition("#")[0])
+    found: list[tuple[str, HeldWait, Task]] = []
+    for waits in Archive(runtime.runs, record).generations(generation):
+        placed = [
+            (_place(wait, number), wait, task)
+            for wait in waits
+            for number, task in enumerate(wait.tasks)
+        ]
+        found += sorted((each for each in placed if each[0] > after), key=lambda each: each[0])
+        if len(found) > limit:
+            break
+    following = _cursor(found[limit - 1][0]) if len(found) > limit else None
+    return Listing([(wait, task) for _, wait, task in found[:limit]], following)
+
+
+def _place(wait: HeldWait, task_number: int) -> str:
+    opened = sortable(due.microseconds(wait.opened_at))
+    return f"{wait.generation:010d}#{opened}#{wait.tasks[0].key}#{task_number:06d}"
 
 
 def _can_answer(
@@ -177,9 +223,18 @@ def _position(cursor: str | None) -> str | None:
     except (binascii.Error, ValueError):
         position = ""
     if not _POSITION.fullmatch(position):
-        raise InvalidRequest(
-            "That is not a cursor from this list. Pass one back unchanged, or none for the first "
-            "page.",
-            code="InvalidCursor",
-        )
+        raise _not_a_cursor()
     return position
+
+
+def _number(position: str) -> int:
+    if not position.isdecimal() or len(position) > 10:
+        raise _not_a_cursor()
+    return int(position)
+
+
+def _not_a_cursor() -> InvalidRequest:
+    return InvalidRequest(
+        "That is not a cursor from this list. Pass one back unchanged, or none for the first page.",
+        code="InvalidCursor",
+    )

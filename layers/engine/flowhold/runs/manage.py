@@ -29,7 +29,8 @@ def retry(runtime: Runtime, caller: Caller, execution_id: str) -> Record:
 
 def link(runtime: Runtime, caller: Caller, asked: FoundTask, public_url: str) -> Link:
     """A new token for an open task. Those given out before go on working."""
-    token = mint(asked.run.record.execution_id)
+    voting.require_open(asked.run.record, asked.task, runtime.clock.now())
+    token = mint(asked.run.record.execution_id, asked.task.key)
 
     def rule(record: Record, moment: Moment) -> None:
         wait, task = record.task(asked.task.key)
@@ -50,6 +51,7 @@ def reassign(runtime: Runtime, caller: Caller, asked: FoundTask, to: Seat) -> tu
     """Kills the task's links and opens a new task in its seat. Gives the new task's key."""
     if is_address_list(to.actor_id):
         raise InvalidRequest(f"{to.actor_id!r} is a list of addresses. Name one person or a group.")
+    voting.require_open(asked.run.record, asked.task, runtime.clock.now())
     opened: list[str] = []
 
     def rule(record: Record, moment: Moment) -> None:

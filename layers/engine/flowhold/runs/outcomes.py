@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from flowhold.engine.result import MAIN_PORT, TIMEOUT_PORT
+from flowhold.engine.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
 from flowhold.engine.walk import Failed, Walk
 from flowhold.runs.record import Ending, HeldWait, Outcome
@@ -30,13 +30,23 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
                 "go on in such a case, set its timeoutBehavior and connect its timeout port.",
                 node_id,
             )
-        port = TIMEOUT_PORT
-    elif outcome.decision is not None:
-        port = outcome.decision.lower()
-    else:
-        port = wait.port or _ANSWER_PORTS.get(wait.kind, MAIN_PORT)
+    port = port_of(wait) or MAIN_PORT
     walk.answer(node_id, port, _output(runtime, wait, outcome), outcome.at - wait.opened_at)
     return None
+
+
+def port_of(wait: HeldWait) -> str | None:
+    """The port that the wait's end leads its node to, unless it fails the run."""
+    outcome = wait.outcome
+    if outcome is None or wait.is_backoff:
+        return None
+    if outcome.ending is Ending.UNDELIVERABLE:
+        return ERROR_PORT
+    if outcome.ending is Ending.TIMED_OUT:
+        return TIMEOUT_PORT
+    if outcome.decision is not None:
+        return outcome.decision.lower()
+    return wait.port or _ANSWER_PORTS.get(wait.kind, MAIN_PORT)
 
 
 def _output(runtime: Runtime, wait: HeldWait, outcome: Outcome) -> Any:

@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from datetime import datetime
 from enum import StrEnum
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
 from flowhold.aws.blobs import Blob
+from flowhold.codec import load_plain
 from flowhold.engine.wait import ActorType, Strategy, TimeoutBehavior, WaitKind
+from flowhold.errors import Gone, RehydrationError
 from flowhold.names import actor_key
 from flowhold.notification import Reason
 from flowhold.status import Status, TaskStatus
@@ -20,7 +22,24 @@ _BLOB_SLOTS = 4
 
 
 class Stored(BaseModel):
-    model_config = ConfigDict(alias_generator=to_camel, validate_by_name=True, defer_build=True)
+    """A field that this release does not know is refused, since the next write would drop it."""
+
+    model_config = ConfigDict(
+        alias_generator=to_camel, validate_by_name=True, defer_build=True, extra="forbid"
+    )
+
+    @classmethod
+    def load(cls, json: bytes) -> Self:
+        try:
+            return cls.model_validate(load_plain(json))
+        except ValueError:
+            raise RehydrationError(
+                "A run's stored record is damaged, or is from a later Flowhold than this one. "
+                "Deploy that version again, or restore the executions table from a backup."
+            ) from None
+
+    def stored(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
 
 
 class Payload(Stored):
@@ -53,9 +72,13 @@ class Task(Seat):
     expires_at: datetime | None = None
     status: TaskStatus = TaskStatus.PENDING
     token_hashes: list[str] = Field(default_factory=list)
+    # How many more there are in segments.
+    archived_tokens: int = 0
     reminders_sent: int = 0
     # Whether an inbox entry may exist for it.
     is_listed: bool = False
+    # Whose inbox that is, where the actor's id is an e-mail address with capitals.
+    inbox_id: str | None = None
 
 
 class Vote(Stored):
@@ -66,6 +89,7 @@ class Vote(Stored):
     at: datetime
     decision: Decision | None = None
     comment: str | None = None
+    credential: str | None = None
 
 
 class Ending(StrEnum):
@@ -84,17 +108,59 @@ class Outcome(Stored):
     message: str | None = None
 
 
+class Entry(Stored):
+    """One line of a run's history."""
+
+    at: datetime
+    type: str
+    node_id: str | None = None
+    task_key: str | None = None
+    actor_id: str | None = None
+    by: str | None = None
+    route: str | None = None
+    decision: Decision | None = None
+    comment: str | None = None
+    channel: str | None = None
+    code: str | None = None
+    message: str | None = None
+    credential: str | None = None
+    # How many attempts at one delivery failed, if more than one did.
+    count: int | None = None
+
+
+class Delivery(Stored):
+    """Something to send, at least once: a task's link, or else a stretch of history as events."""
+
+    serial: int
+    due_at: datetime
+    task_key: str | None = None
+    # An index into the wait's channels; None for a callback's request.
+    channel: int | None = None
+    reason: Reason = "opened"
+    entries: tuple[int, int] | None = None
+    attempts: int = 0
+    courier: str | None = None
+    # It, or one beside it, was in hand when an invocation died. So it is now sent on its own.
+    is_suspect: bool = False
+    # Its latest failure, which joins the history once the delivery is over.
+    failure: Entry | None = None
+
+
 class HeldWait(Stored):
     """A Wait as it was frozen, and what has become of it. Durations are in seconds."""
 
     node_id: str
     kind: WaitKind
+    # The record's when it opened. Its tokens and its tasks' keys end in it, and so can find it.
+    generation: int = 0
     is_backoff: bool = False
     port: str | None = None
     title: str = ""
     content: Payload | None = None
     channels: list[dict[str, Any]] = Field(default_factory=list)
     sends_request: bool = False
+    # That request, if the run failed before it was sent.
+    unsent: Delivery | None = None
 
     seats: list[Seat] = Field(default_factory=list)
     strategy: Strategy = Strategy.ANY
@@ -128,23 +194,6 @@ class HeldWait(Stored):
         return range(len(self.seats) - 1 if self.is_escalated else 0, len(self.seats))
 
 
-class Entry(Stored):
-    """One line of a run's history."""
-
-    at: datetime
-    type: str
-    node_id: str | None = None
-    task_key: str | None = None
-    actor_id: str | None = None
-    by: str | None = None
-    route: str | None = None
-    decision: Decision | None = None
-    comment: str | None = None
-    channel: str | None = None
-    code: str | None = None
-    message: str | None = None
-
-
 class Lease(Stored):
     """`token` is the fence: only the worker that made it may commit."""
 
@@ -160,20 +209,14 @@ class Lease(Stored):
         return [f"{self.token}-{self.commits}-{slot}" for slot in range(_BLOB_SLOTS)]
 
 
-class Delivery(Stored):
-    """Something to send, at least once: a task's link, or else a stretch of history as events."""
+class Segment(Stored):
+    """A part of a run's past that has left its record. It never changes."""
 
-    serial: int
-    due_at: datetime
-    task_key: str | None = None
-    # An index into the wait's channels; None for a callback's request.
-    channel: int | None = None
-    reason: Reason = "opened"
-    entries: tuple[int, int] | None = None
-    attempts: int = 0
-    courier: str | None = None
-    # It, or one beside it, was in hand when an invocation died. So it is now sent on its own.
-    is_suspect: bool = False
+    first_entry: int = 0
+    history: list[Entry] = Field(default_factory=list)
+    waits: list[HeldWait] = Field(default_factory=list)
+    # By task key, the hashes of older tokens.
+    tokens: dict[str, list[str]] = Field(default_factory=dict)
 
 
 class Outbox(Stored):
@@ -188,6 +231,11 @@ class Outbox(Stored):
     # Blob id to number of chunks.
     dead_blobs: dict[str, int] = Field(default_factory=dict)
     blobs_with_new_ttl: list[str] = Field(default_factory=list)
+    # For the annex: what to write, by name; what to delete, and from when; and its TTL.
+    segments: dict[str, Segment] = Field(default_factory=dict)
+    dead_prefixes: list[str] = Field(default_factory=list)
+    purge_at: datetime | None = None
+    annex_has_new_ttl: bool = False
 
 
 class Record(Stored):
@@ -205,7 +253,12 @@ class Record(Stored):
 
     input: Payload | None = None
     input_hash: str | None = None
+    # The definition to start with, where a publish must not change it, until memory holds it.
+    definition: Payload | None = None
+    # With a `base`, it holds only the changes since that and its layers, of which `layer` is last.
     memory: Payload | None = None
+    base: Blob | None = None
+    layer: str | None = None
     nodes: Payload | None = None
     output: Payload | None = None
     error: RunError | None = None
@@ -213,6 +266,10 @@ class Record(Stored):
 
     waits: list[HeldWait] = Field(default_factory=list)
     history: list[Entry] = Field(default_factory=list)
+    # How often its past has been moved to segments, and how much of it they hold.
+    generation: int = 0
+    archived_entries: int = 0
+    archived_bytes: int = 0
     lease: Lease | None = None
     crashes: int = 0
     outbox: Outbox = Field(default_factory=Outbox)
@@ -242,16 +299,37 @@ class Record(Stored):
         return ((wait, task) for wait in self.waits for task in wait.tasks)
 
     def task(self, key: str | None) -> tuple[HeldWait, Task]:
-        return next((wait, task) for wait, task in self.tasks() if task.key == key)
+        for wait, task in self.tasks():
+            if task.key == key:
+                return wait, task
+        raise Gone("This task is closed, and its run has gone on.", code="TaskWithdrawn")
+
+    @property
+    def entry_count(self) -> int:
+        return self.archived_entries + len(self.history)
+
+    def entries(self, first: int, end: int | None = None) -> list[Entry]:
+        """By their places in the whole history. They must not have left the record."""
+        start = self.archived_entries
+        return self.history[first - start : None if end is None else end - start]
+
+    def prefixes(self) -> set[str]:
+        """Those in the annex that are deleted once the record lets go of them."""
+        return {layers_of(self.base)} if self.base else set()
 
     def task_id(self, key: str) -> str:
         return f"{self.execution_id}.{key}"
 
     def blobs(self) -> dict[str, Blob]:
-        payloads = [self.input, self.memory, self.nodes, self.output]
+        payloads = [self.input, self.definition, self.memory, self.nodes, self.output]
         for wait in self.waits:
             payloads += [wait.content, wait.outcome.answer if wait.outcome else None]
-        return {each.blob.id: each.blob for each in payloads if each and each.blob}
+        blobs = [self.base, *(each.blob for each in payloads if each)]
+        return {blob.id: blob for blob in blobs if blob}
 
     def note(self, at: datetime, type: str, **details: Any) -> None:
         self.history.append(Entry(at=at, type=type, **details))
+
+
+def layers_of(base: Blob) -> str:
+    return f"memory#{base.id}#"

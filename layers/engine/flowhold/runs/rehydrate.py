@@ -1,18 +1,20 @@
 """Rebuilds a run's memory and progress, and picks the definition that it goes on with."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 from flowhold.aws.pinned import PinnedData
-from flowhold.codec import Encoded, load_plain
-from flowhold.definition import Definition
-from flowhold.engine.change import Change
+from flowhold.codec import Encoded
+from flowhold.definition import Definition, Step
+from flowhold.engine.change import Outline, obstacle
 from flowhold.engine.progress import NodeStatus, Progress
 from flowhold.errors import InvalidDefinition, NotFound
 from flowhold.memory import ExecutionMemory, Metadata
+from flowhold.runs.outcomes import port_of
 from flowhold.runs.record import Record
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.store import Known
+from flowhold.runs.stored_memory import Foundation, read_memory
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +24,7 @@ class Rehydrated:
     definition: Definition
     # A type and a message for the run's history, if its definition has changed.
     remark: tuple[str, str] | None = None
+    foundation: Foundation | None = None
 
 
 def begin(
@@ -46,9 +49,14 @@ def rehydrate(
     if record.memory is None:
         stored_input = runtime.runs.json_of(record.input) if record.input else b"null"
         trigger = codec.encode(codec.decode(stored_input), where="the run's input")
-        return begin(runtime, record, pinned, _fresh(runtime, record, known), trigger)
+        if record.definition is None:
+            return begin(runtime, record, pinned, _fresh(runtime, record, known), trigger)
+        own = runtime.runs.json_of(record.definition)
+        definition, remark = _choose(runtime, record, Progress(), own, known)
+        return replace(begin(runtime, record, pinned, definition, trigger), remark=remark)
+    snapshot, foundation = read_memory(runtime.runs, record, known)
     memory, sections = ExecutionMemory.restore(
-        runtime.runs.json_of(record.memory, known),
+        snapshot,
         codec,
         pinned,
         tenant_id=record.tenant_id,
@@ -59,7 +67,7 @@ def rehydrate(
         if node.status is NodeStatus.FAILED and node.port is None:  # this is a retry
             node.status, node.attempts = NodeStatus.READY, 0
     definition, remark = _choose(runtime, record, progress, sections["definition"], known)
-    return Rehydrated(memory, progress, definition, remark)
+    return Rehydrated(memory, progress, definition, remark, foundation)
 
 
 def _fresh(runtime: Runtime, record: Record, known: Known | None) -> Definition:
@@ -72,23 +80,27 @@ def _choose(
     try:
         fresh = _fresh(runtime, record, known)
     except NotFound:
-        obstacle = "the process no longer has one"
+        reason = "the process no longer has one"
     except InvalidDefinition:
-        obstacle = "the current one is not valid for the deployed code"
+        reason = "the current one is not valid for the deployed code"
     else:
         if fresh.json == own_json:
             return fresh, None
-        # Read as data: its node types may be gone, which matters only if the run stays on it.
-        own: dict[str, Any] = load_plain(own_json)
-        keeps = fresh.keep_on_change or str(own.get("onChange")).lower() == "keep"
-        in_backoff = {
-            wait.node_id for wait in record.waits if wait.is_backoff and not wait.is_applied
-        }
-        change = Change(progress, {str(node["id"]) for node in own["nodes"]}, fresh, in_backoff)
-        found = "onChange is keep" if keeps else change.obstacle()
+        unapplied = [wait for wait in record.waits if not wait.is_applied]
+        found = obstacle(
+            progress,
+            Outline(own_json),
+            Outline(fresh.json),
+            answers={wait.node_id: port for wait in unapplied if (port := port_of(wait))},
+            in_backoff={wait.node_id for wait in unapplied if wait.is_backoff},
+            fresh_ports=lambda node_id: _ports(runtime, fresh.steps[node_id]),
+        )
         if found is None:
-            change.adopt()
             return fresh, ("DefinitionReloaded", "The run goes on with the changed definition.")
-        obstacle = found
-    message = f"The run stays on the definition it had, since {obstacle}."
+        reason = found
+    message = f"The run stays on the definition it had, since {reason}."
     return runtime.definitions.compile(own_json), ("DefinitionKept", message)
+
+
+def _ports(runtime: Runtime, step: Step) -> Collection[str] | None:
+    return runtime.app.node_types[step.type].ports(step.config.source or {})

@@ -4,6 +4,7 @@ import secrets
 from contextlib import suppress
 
 from flowhold import limits
+from flowhold.aws.blobs import Blob, Staging
 from flowhold.codec import Encoded
 from flowhold.definition import Definition
 from flowhold.engine.attempt import Attempts
@@ -19,6 +20,7 @@ from flowhold.runs.rules.lifecycle import LeaseLost
 from flowhold.runs.rules.moment import Moment
 from flowhold.runs.runtime import Invocation, Runtime, ids_of, logger
 from flowhold.runs.store import Known, Run
+from flowhold.runs.stored_memory import Foundation, tidy_layers
 from flowhold.status import Status
 
 _LOOK_EVERY_SECONDS = 1.0
@@ -53,8 +55,10 @@ class Worker:
         self._applied: set[str] = set()
         self._remark: tuple[str, str] | None = None
         self._run: Run
-        # By blob id, the last node log that this worker stored, if it was too large to be inline.
-        self.node_log: dict[str, bytes] = {}
+        self._foundation: Foundation | None = None
+        self._base: Blob | None = None
+        # The last list of nodes that this worker stored, and the memory that it went with.
+        self.node_log: tuple[Payload, bytes] | None = None
 
     def take_up(self, record: Record, moment: Moment) -> None:
         deadlines.catch_up(record, moment)
@@ -121,6 +125,8 @@ class Worker:
             if isinstance(error, LeaseLost):
                 logger.info(error.message, extra=ids_of(record))
                 self._run = runs.get(record.execution_id)
+                if self._base is not None:
+                    tidy_layers(runs, self._run.record, self._base)
             else:
                 logger.error("%s The sweep will take it up.", error.message, extra=ids_of(record))
                 self._run = runs.change(
@@ -142,7 +148,7 @@ class Worker:
         except (RehydrationError, InvalidDefinition, NotFound) as error:
             self._end(None, Failed(error.code, error.message))
             return
-        self._remark = state.remark
+        self._remark, self._foundation = state.remark, state.foundation
         attempts = Attempts(
             state.memory,
             runtime.app.node_types,
@@ -164,27 +170,46 @@ class Worker:
 
     def _walk_on(self, walk: Walk) -> Halt:
         settled = [(wait.outcome, wait) for wait in self._run.record.settled_waits if wait.outcome]
+        failures = []
         for outcome, wait in settled:
             if failed := apply_outcome(self._runtime, walk, wait, outcome):
-                return failed
-            self._applied.add(wait.node_id)
-        return walk.run()
+                failures.append(failed)  # it stays unapplied, so a retry opens it again
+            else:
+                self._applied.add(wait.node_id)
+        return failures[0] if failures else walk.run()
+
+    def _staged(
+        self, walk: Walk, staging: Staging, kept_until: int | None = None
+    ) -> suspend.StagedMemory:
+        record = self._run.record
+        self._base = record.base
+        return suspend.StagedMemory(
+            self._runtime,
+            record,
+            self._lease(),
+            walk,
+            self._applied,
+            staging,
+            self._foundation,
+            kept_until,
+        )
 
     def _pause(self, walk: Walk, why: Pause) -> None:
         runtime, record = self._runtime, self._run.record
         lease = self._lease()
         staging = runtime.runs.staging(record.execution_id, lease)
-        snapshot = suspend.StagedMemory(runtime, record, lease, walk, self._applied, staging)
+        snapshot = self._staged(walk, staging)
 
         def rule(draft: Record, moment: Moment) -> None:
             suspend.pause(draft, self._open_commit(draft, moment), snapshot, why, moment)
 
         self._run = runtime.runs.change(self._run, rule, claim=self.courier.claim, staging=staging)
         self._commits += 1
-        self.node_log = snapshot.node_log
+        self._foundation = snapshot.memory.foundation
+        self.node_log = snapshot.memory.head, snapshot.node_log
         self._applied, self._remark, walk.new_waits = set(), None, []
         if lifecycle.holds_lease(self._run.record, self._token):
-            self.courier.do_chores(self._run.record)
+            self.courier.chores.do(self._run.record)
             self.courier.set_out(self._run, spare_seconds=self._reserve)
 
     def _end(self, walk: Walk | None, halt: Finished | Failed) -> None:
@@ -202,9 +227,7 @@ class Worker:
             error = RunError(code=halt.code, message=message, node_id=halt.node_id)
         keep = walk is None or (error is not None and walk.definition.keep_memory_on_failure)
         if walk is not None and keep and walk.memory.size <= walk.max_memory_bytes:
-            snapshot = suspend.StagedMemory(
-                runtime, record, lease, walk, self._applied, staging, ttl
-            )
+            snapshot = self._staged(walk, staging, ttl)
         elif walk is not None:
             # Inline whatever its size, as the record is now final.
             nodes = Payload(text=walk.progress.dump().decode())

@@ -17,7 +17,7 @@ from flowhold.aws.services import TenantServices
 from flowhold.clock import Clock
 from flowhold.engine.progress import NodeState
 from flowhold.engine.services import Services
-from flowhold.errors import Unavailable
+from flowhold.errors import FlowholdError, Unavailable
 from flowhold.notification import Notification
 from flowhold.runs.definitions import Definitions
 from flowhold.runs.record import Entry, Record
@@ -34,7 +34,6 @@ _COUNTED = {
     "RunCancelled": "RunsCancelled",
     "WaitOpened": "WaitsOpened",
     "WaitTimedOut": "WaitsTimedOut",
-    "NotificationFailed": "NotificationsFailed",
 }
 # Covers clock skew between machines, and the moments after a timeout before the process is gone.
 _LEASE_MARGIN = timedelta(seconds=10)
@@ -56,6 +55,8 @@ class Observers:
 
     metric: Callable[[str, float, str], None] = lambda name, value, unit: None
     node_ended: Callable[[str, str, NodeState], None] = lambda execution_id, node_id, state: None
+    # A run's id, a channel and why it failed. That may quote a receiver, so it is not logged.
+    delivery_failed: Callable[[str, str, str], None] = lambda execution_id, channel, why: None
     notifiers: Mapping[str, Callable[[Notification], Any]] = field(default_factory=dict)
 
 
@@ -103,14 +104,31 @@ class Runtime:
                 "definition": [record.tenant_id, record.process_id, record.thread_id],
                 "memory": memory.id if memory else None,
             }
+            if record.base is not None:
+                event["prefetch"]["base"] = record.base.id
         try:
             self.dispatcher.invoke_resume(event)
         except Unavailable as error:
             logger.warning("%s The sweep will take it up.", error.message, extra=ids_of(record))
         return True
 
+    def report_failed_delivery(
+        self, record: Record, about: Mapping[str, Any], failure: FlowholdError
+    ) -> None:
+        """Each attempt is logged and counted, though the history has one entry for them all."""
+        fields = {
+            "node_id": about.get("node_id"),
+            "code": failure.code,
+            "channel": about["channel"],
+        }
+        logger.info("NotificationFailed", extra=ids_of(record) | fields)
+        self.observers.metric("NotificationsFailed", 1, "Count")
+        self.observers.delivery_failed(record.execution_id, about["channel"], failure.message)
+
     def _report(self, record: Record, entries: list[Entry]) -> None:
         for entry in entries:
+            if entry.type == "NotificationFailed":
+                continue
             fields = {"node_id": entry.node_id, "code": entry.code, "channel": entry.channel}
             logger.info(entry.type, extra=ids_of(record) | fields)
             if entry.type in _COUNTED:

@@ -75,9 +75,8 @@ def run_now(
         fresh = None
         run = runtime.runs.change(earlier.run, worker.take_up, claim=worker.courier.claim)
     run, links = _with_links(runtime, worker.work(run, fresh=fresh), worker.courier.tokens)
-    stored = run.record.nodes and run.record.nodes.blob
-    if stored and stored.id in worker.node_log:  # so that the reply need not read it back
-        nodes = Payload(text=worker.node_log[stored.id].decode())
+    if worker.node_log and worker.node_log[0] == run.record.memory:
+        nodes = Payload(text=worker.node_log[1].decode())  # so that the reply need not read it back
         run = Run(run.record.model_copy(update={"nodes": nodes}), run.item)
     return run, links
 
@@ -85,8 +84,8 @@ def run_now(
 def _with_links(runtime: Runtime, run: Run, tokens: dict[str, str]) -> tuple[Run, dict[str, Link]]:
     def link_the_rest(record: Record, moment: Moment) -> None:
         for task in record.open_tasks:
-            token = tokens.setdefault(task.key, mint(record.execution_id))
-            if len(task.token_hashes) < limits.LINKS_PER_TASK:
+            token = tokens.setdefault(task.key, mint(record.execution_id, task.key))
+            if len(task.token_hashes) + task.archived_tokens < limits.LINKS_PER_TASK:
                 add_token(task, digest(token))
 
     # The run has started, so the caller must get its id, if need be without the links.
@@ -147,8 +146,12 @@ def _create(
     staging = runtime.runs.staging(blank.execution_id)
     stored_input = runtime.runs.payload(staging, trigger.json, ttl_after(now))
 
+    own_definition = None
+    if definition.keep_on_change:  # it must hold even if the run dies before it stores its memory
+        own_definition = runtime.runs.payload(staging, definition.json, ttl_after(now))
+
     def begin(record: Record, moment: Moment) -> None:
-        record.input = stored_input
+        record.input, record.definition = stored_input, own_definition
         record.note(moment.now, "RunStarted", by=request.triggered_by)
         if worker is not None:
             worker.take_up(record, moment)

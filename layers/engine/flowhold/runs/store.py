@@ -10,13 +10,16 @@ from typing import TypeVar
 
 from flowhold import limits
 from flowhold.aws import due
+from flowhold.aws.annex import Annex
 from flowhold.aws.blobs import Staging
 from flowhold.aws.compression import compress
 from flowhold.aws.database import TTL, Item, Key, joined
 from flowhold.aws.documents import Documents, Edition, new_mark, with_mark
-from flowhold.codec import dump_plain, load_plain
+from flowhold.codec import dump_plain
+from flowhold.engine.wait import ActorType
 from flowhold.errors import NotFound, RehydrationError, Unavailable
-from flowhold.runs.record import Entry, Lease, Payload, Record, Seat, Task
+from flowhold.runs.formats import format_of
+from flowhold.runs.record import Entry, Lease, Payload, Record, Task
 from flowhold.runs.rules.bookkeeping import Rule, evolve
 from flowhold.runs.rules.lifecycle import LeaseLost, ttl_after
 from flowhold.runs.rules.moment import Moment
@@ -90,7 +93,7 @@ class RunStore:
         return self.read(execution_id, lambda run: run, tenant_id=tenant_id, known=known)
 
     def get_many(self, execution_ids: Iterable[str], tenant_id: str) -> dict[str, Record]:
-        """Leaves out those that are gone, and any that is damaged, which must not hide the rest."""
+        """Leaves out those that are gone, and any that cannot be read, so it hides no other."""
         keys = {execution_id: self.key(execution_id) for execution_id in execution_ids}
         known = self._documents.database.read_many(keys.values())
         records = {}
@@ -105,6 +108,9 @@ class RunStore:
             records[execution_id] = run.record
         return records
 
+    def annex(self, execution_id: str) -> Annex:
+        return Annex(self._documents, execution_id)
+
     def staging(self, execution_id: str, lease: Lease | None = None) -> Staging:
         return Staging(self._blobs, self.key(execution_id), lease.next_blob_ids if lease else ())
 
@@ -117,7 +123,7 @@ class RunStore:
     def json_of(self, payload: Payload, known: Known | None = None) -> bytes:
         if payload.blob is not None:
             return self._blobs.read(payload.blob, known)
-        return (payload.text or "null").encode()
+        return b"null" if payload.text is None else payload.text.encode()
 
     def change(
         self, run: Run, rule: Rule, *, claim: Rule | None = None, staging: Staging | None = None
@@ -147,29 +153,32 @@ class RunStore:
         staging.settle(run.item)
         return run
 
-    def inbox_partition(self, tenant_id: str, seat: Seat) -> str:
-        return joined("inbox", tenant_id, seat.actor_type, seat.actor_id)
+    def inbox_partition(self, tenant_id: str, actor_type: ActorType, actor_id: str) -> str:
+        return joined("inbox", tenant_id, actor_type, actor_id)
 
-    def inbox_key(self, record: Record, task: Task) -> Key:
+    def inbox_keys(self, record: Record, task: Task) -> list[Key]:
+        """Where the task's entry is; and then, if that differs, where format 1 put it."""
         deadline = "~" if task.expires_at is None else sortable(due.microseconds(task.expires_at))
-        return self.table.key(
-            self.inbox_partition(record.tenant_id, task),
-            f"{deadline}#{sortable(due.microseconds(task.opened_at))}#{record.task_id(task.key)}",
-        )
+        sort = f"{deadline}#{sortable(due.microseconds(task.opened_at))}#{record.task_id(task.key)}"
+        return [
+            self.table.key(self.inbox_partition(record.tenant_id, task.actor_type, actor_id), sort)
+            for actor_id in filter(None, (task.inbox_id, task.actor_id))
+        ]
 
     def _commit(self, run: Run, record: Record, staging: Staging) -> tuple[Run, bool]:
-        earlier = {task.key for _, task in run.record.tasks()}
+        earlier = {(task.key, task.inbox_id) for _, task in run.record.tasks()}
         listed = [task for _, task in record.tasks() if task.is_listed]
         for task in listed:
-            if task.key not in earlier:
+            if (task.key, task.inbox_id) not in earlier:
                 # Only a hint until the record agrees, so it can go ahead with the memory.
                 entry = {TTL: ttl_after(task.expires_at, timedelta(hours=1))}
-                staging.add_item(task.key, self.inbox_key(record, task), entry)
+                staging.add_item(task.key, self.inbox_keys(record, task)[0], entry)
         staging.write()
+        stored = record.stored()
         edition = Edition(
-            json=dump_plain(record.model_dump(mode="json", by_alias=True, exclude_defaults=True)),
+            json=dump_plain(stored),
             marks=with_mark(run.item, new_mark(), _MARKS),
-            attributes=_attributes(record),
+            attributes=_attributes(record) | {"Format": format_of(stored)},
             holds=[*record.blobs(), *(task.key for task in listed)],
         )
         key = self.key(record.execution_id)
@@ -177,7 +186,7 @@ class RunStore:
         if not landed and run.item is None and item and not self._documents.is_live(item):
             landed, item = self._documents.swap(key, item, edition)  # an expired key is free
         if landed:
-            self._on_commit(record, record.history[len(run.record.history) :])
+            self._on_commit(record, record.entries(run.record.entry_count))
             if item is not None and item["Marks"] == edition.marks:
                 return Run(record, item), True
         latest = self.get(record.execution_id, known={key: item})
@@ -186,7 +195,7 @@ class RunStore:
         return latest, landed
 
     def _decoded(self, item: Item) -> Run:
-        return Run(Record.model_validate(load_plain(self._documents.value(item))), item)
+        return Run(Record.load(self._documents.value(item)), item)
 
 
 def status_key(tenant_id: str, status: Status) -> str:

@@ -9,15 +9,18 @@ import orjson
 
 from flowhold import limits
 from flowhold.aws.blobs import Staging
-from flowhold.aws.compression import compress
 from flowhold.codec import dump_plain
 from flowhold.engine.walk import Pause, Walk, largest_parts
-from flowhold.runs.record import HeldWait, Lease, Payload, Record
+from flowhold.runs.record import HeldWait, Lease, Record
 from flowhold.runs.rules import deadlines, waits
 from flowhold.runs.rules.lifecycle import ttl_after
 from flowhold.runs.rules.moment import Moment
 from flowhold.runs.runtime import Runtime, ids_of, logger
+from flowhold.runs.stored_memory import Foundation, write_memory
 from flowhold.status import Status
+
+# Beside a memory in layers, a longer list of nodes is not stored again: views read the memory's.
+_NODE_LOG_BYTES = 4 * limits.KB
 
 
 class StagedMemory:
@@ -35,6 +38,7 @@ class StagedMemory:
         walk: Walk,
         applied: set[str],
         staging: Staging,
+        foundation: Foundation | None,
         kept_until: int | None = None,
     ) -> None:
         self._applied = frozenset(applied)
@@ -46,19 +50,22 @@ class StagedMemory:
             deadlines.horizon([*record.open_waits, *self._new_waits], now)
         )
         progress = walk.progress.dump()
-        json = walk.memory.dump({"progress": progress, "definition": walk.definition.json})
-        _report_size(runtime, record, walk, len(json))
-        self._memory = Payload(blob=staging.add_blob(compress(json), len(json), ttl))
-        self._nodes = runtime.runs.payload(staging, progress, ttl)
-        self.node_log = {self._nodes.blob.id: progress} if self._nodes.blob else {}
+        snapshot = walk.memory.snapshot({"progress": progress, "definition": walk.definition.json})
+        _report_size(runtime, record, walk, snapshot.size)
+        self.memory = write_memory(runtime.runs, record, lease, staging, snapshot, foundation, ttl)
+        self._nodes = None
+        if self.memory.base is None or len(progress) <= _NODE_LOG_BYTES:
+            self._nodes = runtime.runs.payload(staging, progress, ttl)
+        self.node_log = progress
 
     def store_in(self, record: Record) -> list[HeldWait]:
         """Returns the waits that it added, which have no tasks yet."""
-        record.input = None
-        record.memory = self._memory.model_copy(deep=True)
-        record.nodes = self._nodes.model_copy(deep=True)
+        record.input = record.definition = None
+        self.memory.store_in(record)
+        record.nodes = self._nodes and self._nodes.model_copy(deep=True)
         waits.mark_applied(record, lambda wait: wait.node_id in self._applied)
-        added = [wait.model_copy(deep=True) for wait in self._new_waits]
+        generation = {"generation": record.generation}
+        added = [wait.model_copy(update=generation, deep=True) for wait in self._new_waits]
         record.waits += added
         return added
 

@@ -1,17 +1,26 @@
 """Runs and tasks as callers see them: plain JSON data, in camelCase, with no token."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
 
-from flowhold.codec import load_plain, plain_json
+from flowhold import limits
+from flowhold.codec import dump_plain, load_plain, plain_json
 from flowhold.engine.progress import NodeStatus, Progress
 from flowhold.engine.wait import WaitKind
-from flowhold.memory import snapshot_sections
+from flowhold.runs.archive import Archive, pending_failures
 from flowhold.runs.record import Entry, HeldWait, Record, Task
 from flowhold.runs.rules import voting
 from flowhold.runs.runtime import Runtime
+from flowhold.runs.stored_memory import read_memory
+from flowhold.status import TaskStatus
 
 View = dict[str, Any]
+
+# What the output leaves of this is the room for the history and the tasks.
+_PAST_BYTES = limits.REPLY_BYTES - limits.MB
+_LEAST_PAST_BYTES = 256 * limits.KB
+_LATEST = 100
 
 
 def timestamp(moment: datetime | None) -> str | None:
@@ -36,17 +45,33 @@ def summary(record: Record) -> View:
 
 
 def execution(runtime: Runtime, record: Record, *, typed: bool = False) -> View:
-    """Reads blobs, so call it inside `runtime.runs.read`. `typed` gives the output as stored."""
-    output = None
-    if record.output is not None:
-        output = (load_plain if typed else plain_json)(runtime.runs.json_of(record.output))
-    now = runtime.clock.now()
-    return summary(record) | {
-        "output": output,
-        "nodes": _nodes(runtime, record),
-        "history": [_entry(record, entry) for entry in record.history],
-        "tasks": [task(record, wait, each, now) for wait, each in record.tasks()],
+    """Reads blobs, so call it inside `runtime.runs.read`. `typed` gives the output as stored.
+
+    If the history and the tasks do not fit in a reply, it has the latest, and `more` says where
+    the rest is.
+    """
+    json = runtime.runs.json_of(record.output) if record.output else b"null"
+    view = summary(record) | {
+        "output": (load_plain if typed else plain_json)(json),
+        "nodes": nodes(runtime, record),
     }
+    room, now = max(_PAST_BYTES - len(json), _LEAST_PAST_BYTES), runtime.clock.now()
+
+    def past(entries: Iterable[Entry], tasks: Iterable[tuple[HeldWait, Task]]) -> View:
+        return {
+            "history": [entry(record, each) for each in entries],
+            "tasks": [task(record, wait, each, now) for wait, each in tasks],
+        }
+
+    if record.archived_bytes <= room:
+        archive = Archive(runtime.runs, record)
+        whole = past([*archive.history(), *pending_failures(record)], archive.tasks())
+        if len(whole["history"]) <= _LATEST or len(dump_plain(whole)) <= room:
+            return view | whole
+    path = f"/api/executions/{record.execution_id}"
+    still_open = [each for each in record.tasks() if each[1].status is TaskStatus.PENDING]
+    latest = past([*record.history, *pending_failures(record)][-_LATEST:], still_open)
+    return view | latest | {"more": {"history": f"{path}/history", "tasks": f"{path}/tasks"}}
 
 
 def task(record: Record, wait: HeldWait, task: Task, now: datetime) -> View:
@@ -67,25 +92,26 @@ def task(record: Record, wait: HeldWait, task: Task, now: datetime) -> View:
     }
 
 
-def memory(runtime: Runtime, record: Record) -> View | None:
-    """The stored memory, if there is one. For admins; call it inside `runtime.runs.read`."""
-    return snapshot_sections(runtime.runs.json_of(record.memory)) if record.memory else None
-
-
-def _nodes(runtime: Runtime, record: Record) -> list[View]:
+def progress_of(runtime: Runtime, record: Record) -> Progress:
     """As of the last time that the run stored its memory or ended."""
-    if record.nodes is None:
-        return []
+    if record.nodes is not None:
+        return Progress.load(runtime.runs.json_of(record.nodes))
+    if record.memory is not None:
+        return Progress.load(read_memory(runtime.runs, record)[0].extra["progress"])
+    return Progress()
+
+
+def nodes(runtime: Runtime, record: Record) -> list[View]:
     failed_node_id = record.error.node_id if record.error else None
-    nodes = []
-    for node_id, node in Progress.load(runtime.runs.json_of(record.nodes)).nodes.items():
+    shown = []
+    for node_id, node in progress_of(runtime, record).nodes.items():
         status = node.status.value
         if node.status is NodeStatus.UNREACHED:
             status = NodeStatus.SKIPPED.value
         elif node.status in (NodeStatus.WAITING, NodeStatus.READY):
             ended_as = "Failed" if node_id == failed_node_id else "Cancelled"
             status = ended_as if record.status.is_final else NodeStatus.WAITING.value
-        nodes.append(
+        shown.append(
             {
                 "nodeId": node_id,
                 "type": node.type,
@@ -95,10 +121,10 @@ def _nodes(runtime: Runtime, record: Record) -> list[View]:
                 "durationMs": node.milliseconds,
             }
         )
-    return nodes
+    return shown
 
 
-def _entry(record: Record, entry: Entry) -> View:
+def entry(record: Record, entry: Entry) -> View:
     view = entry.model_dump(by_alias=True, exclude_none=True, exclude={"task_key"})
     view["at"] = timestamp(entry.at)
     if entry.task_key is not None:

@@ -18,6 +18,7 @@ from flowhold.local.stack import LocalStack
 from flowhold.memory.pinned import is_plain_json
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD, checked_name
 from flowhold.runs import answer, manage, tokens, views
+from flowhold.runs.archive import Archive, pending_failures
 from flowhold.runs.caller import Caller
 from flowhold.runs.links import Link
 from flowhold.runs.record import Record
@@ -61,6 +62,7 @@ class Harness:
         )
         self._stack.invoker.stubs.update(functions or {})
         self._links: dict[str, Link] = {}
+        self._archived: dict[str, list[views.View]] = {}
         self._is_open = False
 
     def __enter__(self) -> Self:
@@ -260,7 +262,13 @@ class Harness:
 
     def _execution(self, run: Run) -> Execution:
         runtime, record = self._local.runtime, run.record
-        view = views.execution(runtime, record.model_copy(update={"output": None}))
+        # What has left the record never changes, so a long run's is read only once.
+        archived = self._archived.setdefault(record.execution_id, [])
+        del archived[record.archived_entries :]
+        unread = Archive(runtime.runs, record).history(len(archived))
+        history = [*archived, *(views.entry(record, each) for each in unread)]
+        archived += history[len(archived) : record.archived_entries]
+        history += (views.entry(record, each) for each in pending_failures(record))
         error = record.error
         return Execution(
             execution_id=record.execution_id,
@@ -270,6 +278,6 @@ class Harness:
             triggered_by=record.triggered_by,
             error=None if error is None else RunFailure(error.code, error.message, error.node_id),
             output=record.output and runtime.app.codec.decode(runtime.runs.json_of(record.output)),
-            nodes=view["nodes"],
-            history=view["history"],
+            nodes=views.nodes(runtime, record),
+            history=history,
         )

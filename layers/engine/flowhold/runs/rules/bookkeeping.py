@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
+from flowhold.names import actor_key
 from flowhold.runs.record import Record
-from flowhold.runs.rules import deadlines, waits
+from flowhold.runs.rules import archiving, deadlines, waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -31,31 +32,42 @@ def evolve(record: Record, rule: Rule, moment: Moment, claim: Rule | None = None
     if draft.status is not record.status and draft.status not in _NEXT[record.status]:
         raise AssertionError(f"A {record.status} run cannot become {draft.status}.")
     _collect_blobs(record, draft)
+    _tend_annex(record, draft)
+    _choose_inboxes(draft)
     _plan_timer(draft, moment)
     _plan_deliveries(record, draft, moment)
+    archiving.archive(draft, record.entry_count)
     if claim is not None:
         claim(draft, moment)
     draft.due_at = _due_at(draft, moment.now)
     return draft
 
 
-def has_chores(record: Record) -> bool:
+def has_chores(record: Record, now: datetime) -> bool:
     outbox = record.outbox
     return bool(
         (outbox.timer is not None and not outbox.timer_is_set)
         or outbox.dead_timers
         or outbox.dead_blobs
         or outbox.blobs_with_new_ttl
+        or outbox.segments
+        or outbox.annex_has_new_ttl
+        or prefixes_to_purge(record, now)
         or any(
             task.is_listed and task.status is not TaskStatus.PENDING for _, task in record.tasks()
         )
     )
 
 
+def prefixes_to_purge(record: Record, now: datetime) -> list[str]:
+    outbox = record.outbox
+    return [] if outbox.purge_at and outbox.purge_at > now else outbox.dead_prefixes
+
+
 def needs_worker(record: Record, now: datetime) -> bool:
     return (
         record.is_runnable
-        or has_chores(record)
+        or has_chores(record, now)
         or any(delivery.due_at <= now for delivery in record.outbox.deliveries)
     )
 
@@ -65,6 +77,21 @@ def _collect_blobs(before: Record, record: Record) -> None:
     outbox.dead_blobs |= {blob.id: blob.chunks for blob in before.blobs().values()}
     outbox.dead_blobs = {name: n for name, n in outbox.dead_blobs.items() if name not in held}
     outbox.blobs_with_new_ttl = [name for name in outbox.blobs_with_new_ttl if name in held]
+
+
+def _tend_annex(before: Record, record: Record) -> None:
+    outbox, held = record.outbox, record.prefixes()
+    outbox.dead_prefixes += sorted(before.prefixes() - held)
+    if not outbox.dead_prefixes:
+        outbox.purge_at = None
+    if record.ttl != before.ttl and (record.generation or held):
+        outbox.annex_has_new_ttl = True
+
+
+def _choose_inboxes(record: Record) -> None:
+    for task in record.open_tasks:
+        if task.is_listed and (key := actor_key(task.actor_id)) != task.actor_id:
+            task.inbox_id = key
 
 
 def _plan_timer(record: Record, moment: Moment) -> None:
@@ -82,23 +109,25 @@ def _plan_timer(record: Record, moment: Moment) -> None:
 
 def _plan_deliveries(before: Record, record: Record, moment: Moment) -> None:
     open_keys = {task.key for task in record.open_tasks}
-    record.outbox.deliveries = [
-        each for each in record.outbox.deliveries if each.entries or each.task_key in open_keys
-    ]
-    first = len(before.history)
-    if all(entry.type in UNPUBLISHED for entry in record.history[first:]):
+    for delivery in list(record.outbox.deliveries):
+        if delivery.task_key is not None and delivery.task_key not in open_keys:
+            waits.end_delivery(record, delivery)
+    first = before.entry_count
+    if all(entry.type in UNPUBLISHED for entry in record.entries(first)):
         return
     for untried in record.outbox.deliveries:
         if untried.entries and untried.entries[1] == first and untried.attempts == 0:
-            untried.entries = (untried.entries[0], len(record.history))
+            untried.entries = (untried.entries[0], record.entry_count)
             return
-    waits.post(record, moment, entries=(first, len(record.history)))
+    waits.post(record, moment, entries=(first, record.entry_count))
 
 
 def _due_at(record: Record, now: datetime) -> datetime | None:
     in_hand = [each.due_at for each in record.outbox.deliveries if each.due_at > now]
     if record.lease is not None:
         in_hand.append(record.lease.until)
+    if record.outbox.purge_at is not None and record.outbox.purge_at > now:
+        in_hand.append(record.outbox.purge_at)
     if needs_worker(record, now):
         in_hand.append(now + PATIENCE)
     # While work is in hand an earlier time does no harm, and keeping it saves two index writes.

@@ -4,9 +4,10 @@ import math
 from datetime import datetime, timedelta
 
 from flowhold import limits
+from flowhold.aws.blobs import Blob
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
 from flowhold.errors import Conflict, Unavailable
-from flowhold.runs.record import Ending, HeldWait, Lease, Record, RunError
+from flowhold.runs.record import Delivery, Ending, HeldWait, Lease, Record, RunError
 from flowhold.runs.rules import waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
@@ -46,7 +47,7 @@ def require_lease(record: Record, token: str, commits: int) -> Lease:
 
 
 def shorten_lease(record: Record, token: str, cause: str, moment: Moment) -> None:
-    """For a worker that cannot go on. Each time running, AWS gets longer to recover."""
+    """For a worker that cannot go on. Each consecutive failure waits longer than the last."""
     if record.lease is not None and record.lease.token == token:
         respite = _FIRST_RESPITE * 4**record.crashes
         record.lease.until = min(record.lease.until, moment.now + respite)
@@ -89,14 +90,19 @@ def end(
 ) -> None:
     """`keep` holds on to what a retry needs."""
     for wait in record.waits:
-        waits.close_tasks(record, wait, TaskStatus.WITHDRAWN, moment)
+        if keep and wait.sends_request and wait.open_tasks:
+            _hold_callback(record, wait)
+        else:
+            waits.close_tasks(record, wait, TaskStatus.WITHDRAWN, moment)
+    if record.lease is not None and record.prefixes():
+        record.outbox.purge_at = record.lease.until  # until then its worker may add to the annex
     _revoke_lease(record)
     record.status, record.error, record.is_retryable = status, error, keep
     record.ended_at, record.ttl = moment.now, ttl_after(moment.now, RETENTION)
     if not keep:
-        record.input = record.memory = None
+        record.input = record.definition = record.memory = record.base = record.layer = None
         waits.mark_applied(record, lambda wait: True)
-    _set_blob_ttls(record, record.ttl)
+    set_blob_ttls(record, record.ttl)
     record.note(
         moment.now,
         f"Run{status}",
@@ -118,29 +124,54 @@ def retry(record: Record, by: str, moment: Moment) -> None:
             "keepMemoryOnFailure in the definition to be able to retry the next one.",
             code="NotRetryable",
         )
-    failed_node_id = record.error.node_id if record.error else None
     record.status, record.error, record.is_retryable = Status.RESUMING, None, False
     record.ended_at = record.ttl = None
     record.expires_at, record.crashes = moment.after(record.timeout), 0
-    _set_blob_ttls(record, None)
+    set_blob_ttls(record, None)
     record.note(moment.now, "RunRetried", by=by)
     for wait in record.waits:
-        if not wait.is_applied and _is_undecided(wait, failed_node_id):
-            wait.outcome = None
+        if not wait.is_applied and _is_undecided(wait):
             # Nobody could answer while the run lay failed, so the deadline starts again.
             if wait.kind is not WaitKind.DELAY:
                 allowed = wait.escalation_duration if wait.is_escalated else wait.duration
                 wait.expires_at = moment.after(allowed)
-            waits.open_wait(record, wait, moment)
+            if wait.outcome is None and wait.sends_request and _is_out(record, wait):
+                _resume_callback(record, wait, moment)
+            else:
+                wait.outcome = None
+                waits.open_wait(record, wait, moment)
 
 
-def _is_undecided(wait: HeldWait, failed_node_id: str | None) -> bool:
-    if wait.outcome is None:
+def _is_undecided(wait: HeldWait) -> bool:
+    if wait.outcome is None or wait.outcome.ending is Ending.UNDELIVERABLE:
         return True
-    if wait.outcome.ending is Ending.TIMED_OUT and wait.timeout_behavior is TimeoutBehavior.FAIL:
-        return True
-    unanswered = wait.outcome.ending in (Ending.TIMED_OUT, Ending.UNDELIVERABLE)
-    return unanswered and wait.node_id == failed_node_id
+    goes_on = wait.timeout_behavior is TimeoutBehavior.CONTINUE
+    return wait.outcome.ending is Ending.TIMED_OUT and not goes_on
+
+
+def _hold_callback(record: Record, wait: HeldWait) -> None:
+    """Its receiver will not be asked again, so its token must work while the run lies failed."""
+    (task,) = wait.open_tasks
+    task.expires_at = None
+    for delivery in record.outbox.deliveries:
+        if delivery.task_key == task.key:
+            wait.unsent = Delivery(
+                serial=delivery.serial, due_at=delivery.due_at, task_key=task.key
+            )
+
+
+def _is_out(record: Record, wait: HeldWait) -> bool:
+    """Whether a callback has a request to go on with. Format 1 withdrew even a delivered one."""
+    sent = {entry.task_key for entry in record.history if entry.type == "NotificationSent"}
+    return any(task.status is TaskStatus.PENDING or task.key in sent for task in wait.tasks[-1:])
+
+
+def _resume_callback(record: Record, wait: HeldWait, moment: Moment) -> None:
+    wait.tasks[-1].status, wait.tasks[-1].expires_at = TaskStatus.PENDING, wait.expires_at
+    if wait.unsent is not None:  # under the same key, since an attempt may have got through
+        wait.unsent.due_at = moment.now
+        record.outbox.deliveries.append(wait.unsent)
+        wait.unsent = None
 
 
 def _revoke_lease(record: Record) -> None:
@@ -150,10 +181,13 @@ def _revoke_lease(record: Record) -> None:
         record.lease = None
 
 
-def _set_blob_ttls(record: Record, ttl: int | None) -> None:
-    pending = record.outbox.blobs_with_new_ttl
+def set_blob_ttls(record: Record, ttl: int | None) -> None:
     for blob in record.blobs().values():
-        if blob.ttl != ttl:
-            blob.ttl = ttl
-            if blob.id not in pending:
-                pending.append(blob.id)
+        set_blob_ttl(record, blob, ttl)
+
+
+def set_blob_ttl(record: Record, blob: Blob, ttl: int | None) -> None:
+    if blob.ttl != ttl:
+        blob.ttl = ttl
+        if blob.id not in record.outbox.blobs_with_new_ttl:
+            record.outbox.blobs_with_new_ttl.append(blob.id)

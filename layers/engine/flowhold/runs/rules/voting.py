@@ -5,6 +5,7 @@ from datetime import datetime
 
 from flowhold.engine.wait import ActorType, Strategy, WaitKind
 from flowhold.errors import Conflict, Forbidden, Gone, InvalidRequest, Unauthenticated
+from flowhold.names import may_be_one
 from flowhold.runs.caller import Caller
 from flowhold.runs.record import (
     Decision,
@@ -17,7 +18,7 @@ from flowhold.runs.record import (
     Task,
     Vote,
 )
-from flowhold.runs.rules import waits
+from flowhold.runs.rules import lifecycle, waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import TaskStatus
 
@@ -36,7 +37,7 @@ def status_at(record: Record, task: Task, now: datetime) -> TaskStatus:
     if task.status is TaskStatus.PENDING:
         if task.expires_at is not None and task.expires_at <= now:
             return TaskStatus.EXPIRED
-        if record.expires_at is not None and record.expires_at <= now:
+        if not record.status.is_final and record.expires_at and record.expires_at <= now:
             return TaskStatus.WITHDRAWN
     return task.status
 
@@ -78,7 +79,7 @@ def person_answering(
         caller = None
     signed_in = caller.actor_id if caller else None
     if caller is not None and caller.sits_in(task):
-        person = signed_in
+        person = task.actor_id if task.actor_type is ActorType.USER else signed_in
     elif caller is not None and _has_a_say(wait, caller):
         raise not_yours()  # or they would count once here and once as themselves
     elif not needs_sign_in(wait, task):
@@ -90,7 +91,9 @@ def person_answering(
         )
     else:
         raise not_yours()
-    if wait.exclude_starter and record.starter in (person, signed_in):
+    if wait.exclude_starter and any(
+        may_be_one(record.starter, each) for each in (person, signed_in)
+    ):
         raise Forbidden(
             "Whoever started this run may not answer its task. Ask another approver, or ask an "
             "admin to reassign it.",
@@ -107,7 +110,9 @@ def person_answering(
 
 def _has_a_say(wait: HeldWait, caller: Caller) -> bool:
     seats = (wait.seats[each] for each in wait.counted_seats)
-    return wait.kind is WaitKind.APPROVAL and any(map(caller.sits_in, seats))
+    return wait.kind is WaitKind.APPROVAL and any(
+        caller.sits_in(seat) or _may_be(seat, caller.actor_id) for seat in seats
+    )
 
 
 def not_yours() -> Forbidden:
@@ -120,7 +125,7 @@ def not_yours() -> Forbidden:
 
 def has_voted(wait: HeldWait, person: str) -> bool:
     return any(
-        vote.is_person and vote.actor_id == person and vote.seat in wait.counted_seats
+        vote.is_person and may_be_one(vote.actor_id, person) and vote.seat in wait.counted_seats
         for vote in wait.votes
     )
 
@@ -133,9 +138,11 @@ def cast(
     require_open(record, task, moment.now)
     person = person_answering(record, wait, task, caller)
     # Taking the group's seat would leave the person's own seat one that nobody can fill.
-    own = (each for each in wait.open_tasks if _is_user(each, person))
+    own = (each for each in wait.open_tasks if person and each.is_user(person))
     task = next(own, task)
     task.status = TaskStatus.ANSWERED
+    if caller is not None and caller.tenant_id != record.tenant_id:
+        caller = None
     vote = Vote(
         seat=task.seat,
         actor_id=person or task.actor_id,
@@ -143,6 +150,7 @@ def cast(
         at=moment.now,
         decision=answer.decision,
         comment=answer.comment,
+        credential=caller.credential if caller else None,
     )
     wait.votes.append(vote)
     record.note(
@@ -151,7 +159,8 @@ def cast(
         node_id=wait.node_id,
         task_key=task.key,
         actor_id=vote.actor_id,
-        by=caller.label if caller and caller.tenant_id == record.tenant_id else None,
+        by=caller.label if caller else None,
+        credential=vote.credential,
         route=route,
         decision=answer.decision,
         comment=answer.comment,
@@ -162,6 +171,8 @@ def cast(
             ending=Ending.ANSWERED, at=moment.now, decision=decision, answer=answer.data
         )
         waits.settle(record, wait, outcome, moment)
+    if record.status.is_final:  # a callback's answer is kept for the retry
+        lifecycle.set_blob_ttls(record, record.ttl)
 
 
 def reassign(record: Record, task_key: str, to: Seat, by: str, moment: Moment) -> Task:
@@ -183,12 +194,16 @@ def reassign(record: Record, task_key: str, to: Seat, by: str, moment: Moment) -
 def _check_reassignment(record: Record, wait: HeldWait, task: Task, to: Seat) -> None:
     if ActorType.SYSTEM in (task.actor_type, to.actor_type):
         raise InvalidRequest("Only a person's or a group's task moves, and only to another.")
-    if wait.exclude_starter and _is_user(to, record.starter):
+    if wait.exclude_starter and _may_be(to, record.starter):
         raise Forbidden(
             f"{to.actor_id!r} started this run and may not answer it. Choose someone else.",
             code="StarterExcluded",
         )
-    has_seat = any(wait.seats[seat] == to for seat in wait.counted_seats if seat != task.seat)
+    others = (wait.seats[seat] for seat in wait.counted_seats if seat != task.seat)
+    has_seat = any(
+        seat.actor_type is to.actor_type and may_be_one(seat.actor_id, to.actor_id)
+        for seat in others
+    )
     if has_seat or (to.actor_type is ActorType.USER and has_voted(wait, to.actor_id)):
         raise Conflict(
             f"{to.actor_id!r} already has a vote in this decision. Choose someone else.",
@@ -208,5 +223,5 @@ def _tally(wait: HeldWait) -> Decision | None:
     return None
 
 
-def _is_user(seat: Seat, person: str | None) -> bool:
-    return seat.actor_type is ActorType.USER and seat.actor_id == person
+def _may_be(seat: Seat, person: str | None) -> bool:
+    return seat.actor_type is ActorType.USER and may_be_one(seat.actor_id, person)

@@ -9,6 +9,7 @@ from flowhold.engine.wait import ActorType, Strategy, WaitKind
 from flowhold.engine.walk import NewWait
 from flowhold.errors import Conflict
 from flowhold.notification import Reason
+from flowhold.runs import tokens
 from flowhold.runs.record import Delivery, HeldWait, Outcome, Record, Seat, Task
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
@@ -66,7 +67,7 @@ def open_wait(record: Record, wait: HeldWait, moment: Moment, reason: Reason = "
 def open_task(record: Record, wait: HeldWait, seat: int, reason: Reason, moment: Moment) -> Task:
     actor = wait.seats[seat]
     task = Task(
-        key=moment.new_key(wait.node_id, len(wait.tasks)),
+        key=tokens.task_key(moment.new_key(wait.node_id, len(wait.tasks)), wait.generation),
         seat=seat,
         actor_id=actor.actor_id,
         actor_type=actor.actor_type,
@@ -93,6 +94,12 @@ def post(record: Record, moment: Moment, **what: Any) -> None:
     )
 
 
+def end_delivery(record: Record, delivery: Delivery) -> None:
+    record.outbox.deliveries.remove(delivery)
+    if delivery.failure is not None:
+        record.history.append(delivery.failure)
+
+
 def add_token(task: Task, token_hash: str) -> None:
     if token_hash not in task.token_hashes:
         task.token_hashes.append(token_hash)
@@ -100,7 +107,7 @@ def add_token(task: Task, token_hash: str) -> None:
 
 def add_link(task: Task, token_hash: str) -> None:
     """A link that someone asked for. Deliveries are bounded by their own limits."""
-    if len(task.token_hashes) >= limits.LINKS_PER_TASK:
+    if len(task.token_hashes) + task.archived_tokens >= limits.LINKS_PER_TASK:
         raise Conflict(
             f"This task has {limits.LINKS_PER_TASK} links already. Use one, or reassign it.",
             code="TooManyLinks",
@@ -130,7 +137,7 @@ def mark_applied(record: Record, is_applied: Callable[[HeldWait], bool]) -> None
     """Keeps only what a late answer needs of the waits that memory has taken in."""
     for wait in record.waits:
         if is_applied(wait):
-            wait.is_applied, wait.content, wait.channels = True, None, []
+            wait.is_applied, wait.content, wait.channels, wait.unsent = True, None, [], None
             if wait.outcome is not None:
                 wait.outcome.answer = None
     record.waits = [wait for wait in record.waits if wait.tasks or not wait.is_applied]

@@ -12,8 +12,9 @@ from flowhold.names import checked_name
 from flowhold.runs import listing, manage, start, views
 from flowhold.runs.record import Record
 from flowhold.runs.store import Run
+from flowhold.runs.stored_memory import memory_json
 from flowhold.status import Status
-from flowhold.web.api.inputs import Formatted, InThread, Name, PagedInThread, json_body
+from flowhold.web.api.inputs import Formatted, InThread, Name, Paged, PagedInThread, json_body
 from flowhold.web.api.memory import node_output, whole_memory
 from flowhold.web.api.paging import page
 from flowhold.web.api.route import Access, ApiCall, Routes
@@ -99,6 +100,23 @@ def get_execution(call: ApiCall, execution_id: str, query: Reading) -> Response:
     return json_response(_view(call, execution_id, query))
 
 
+@routes.add("GET", f"{_PATH}/history", Access.RUNNER, replies={200: "HistoryPage"})
+def list_history(call: ApiCall, execution_id: str, query: Paged) -> Response:
+    """A run's history, oldest first."""
+    record = call.runtime.runs.get(execution_id, tenant_id=call.tenant_id).record
+    found = listing.history(call.runtime, record, cursor=query.cursor, limit=query.limit)
+    return page((views.entry(record, each) for each in found.items), found.cursor)
+
+
+@routes.add("GET", f"{_PATH}/tasks", Access.RUNNER, replies={200: "TaskPage"})
+def list_execution_tasks(call: ApiCall, execution_id: str, query: Paged) -> Response:
+    """A run's tasks, open and closed, oldest first."""
+    record = call.runtime.runs.get(execution_id, tenant_id=call.tenant_id).record
+    found = listing.tasks(call.runtime, record, cursor=query.cursor, limit=query.limit)
+    now = call.runtime.clock.now()
+    return page((views.task(record, *each, now) for each in found.items), found.cursor)
+
+
 @routes.add("GET", "/api/executions", Access.RUNNER, replies={200: "ExecutionPage"})
 def list_executions(call: ApiCall, query: Filters) -> Response:
     """Runs, newest first. A page may be short, or empty, and still have a cursor."""
@@ -137,7 +155,7 @@ def get_memory(call: ApiCall, execution_id: str, query: Inspecting) -> Response:
                 "a run suspends, and discarded when it ends.",
                 code="NoStoredMemory",
             )
-        snapshot = runs.json_of(run.record.memory)
+        snapshot = memory_json(runs, run.record)
         if query.node_id is None:
             return whole_memory(snapshot, typed=typed)
         return node_output(snapshot, query.node_id, typed=typed)

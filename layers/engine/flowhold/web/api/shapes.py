@@ -71,6 +71,7 @@ class Vote(Shape):
     decision: Decision | None
     comment: str | None
     at: datetime
+    credential: str | None = Field(description="The key or JWT that they signed in with, if any.")
 
 
 class TaskWithContent(Task):
@@ -134,6 +135,19 @@ class HistoryEntry(Shape):
     channel: str | None = None
     code: str | None = None
     message: str | None = None
+    credential: str | None = None
+    count: int | None = Field(default=None, description="Failed attempts, if more than one.")
+
+
+class HistoryPage(Page):
+    items: list[HistoryEntry]
+
+
+class More(Shape):
+    """Present if `history` and `tasks` have only the latest. These paths page through all."""
+
+    history: str
+    tasks: str
 
 
 class Execution(ExecutionSummary):
@@ -141,6 +155,7 @@ class Execution(ExecutionSummary):
     nodes: list[Node]
     history: list[HistoryEntry]
     tasks: list[Task]
+    more: More | None = None
 
 
 class ExecutionPage(Page):

@@ -85,6 +85,7 @@ def get_task(call: ApiCall, task_id: str) -> Response:
             "decision": vote.decision,
             "comment": vote.comment,
             "at": views.timestamp(vote.at),
+            "credential": vote.credential,
         }
         for vote in asked.wait.votes
     ]

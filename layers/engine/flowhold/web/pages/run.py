@@ -4,19 +4,22 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import chain
 
 from markupsafe import Markup
 
+from flowhold.codec import plain_json
 from flowhold.definition import Definition
 from flowhold.drawing import to_svg
 from flowhold.engine.wait import ActorType
 from flowhold.errors import InvalidDefinition, InvalidRequest, NotFound, RehydrationError
-from flowhold.memory.snapshot import read_snapshot
 from flowhold.runs import answer, manage, views
-from flowhold.runs.record import Record, Seat
+from flowhold.runs.archive import Archive, pending_failures
+from flowhold.runs.record import Entry, Record, Seat
 from flowhold.runs.rules import voting
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.store import Run
+from flowhold.runs.stored_memory import read_memory
 from flowhold.runs.views import View
 from flowhold.web.keys import checked_actor
 from flowhold.web.pages.rendering import page, redirect
@@ -28,6 +31,7 @@ from flowhold.web.response import Response
 _DRAWN_NODES, _DRAWN_EDGES = 200, 500
 _COLUMN_PIXELS = 640
 _ROWS = 500
+_GENERATIONS = 12
 _MEMORY_PAGE = 25
 
 
@@ -46,19 +50,30 @@ class _Graph:
 def show(visit: Visit, execution_id: str) -> Response:
     def read(run: Run) -> Response:
         record = run.record
-        view = views.execution(visit.runtime, record)
+        runs = visit.runtime.runs
+        archive, nodes = Archive(runs, record), views.nodes(visit.runtime, record)
+        first_entry = max(record.entry_count - _ROWS, 0)
+        history = [*archive.history(first_entry), *pending_failures(record)]
+        # Each generation has at least a few dozen entries, so these cover the history shown.
+        waits = chain.from_iterable(archive.generations(max(record.generation - _GENERATIONS, 0)))
+        older = (
+            wait for wait in record.waits if wait.generation < record.generation - _GENERATIONS
+        )
         tasks = [
             (wait, task, title_of(wait), voting.status_at(record, task, visit.now).value)
-            for wait, task in record.tasks()
+            for wait in chain(older, waits)
+            for task in wait.tasks
         ]
         return page(
             visit,
             "run",
             record=record,
-            graph=_graph(visit.runtime, record, view["nodes"]),
-            nodes=_timeline(record, view["nodes"], visit.now),
+            graph=_graph(visit.runtime, record, nodes),
+            nodes=_timeline(record, history, nodes, visit.now),
+            history=history,
+            first_entry=first_entry,
             tasks=tasks,
-            output=None if record.output is None else excerpt(view["output"]),
+            output=record.output and excerpt(plain_json(runs.json_of(record.output))),
             most_rows=_ROWS,
         )
 
@@ -74,7 +89,7 @@ def memory(visit: Visit, execution_id: str) -> Response:
     def read(run: Run) -> Response:
         entries = []
         if run.record.memory is not None:
-            snapshot = read_snapshot(visit.runtime.runs.json_of(run.record.memory))
+            snapshot = read_memory(visit.runtime.runs, run.record)[0]
             entries = [
                 ("Input", "trigger", snapshot.trigger),
                 *(("Node output", *each) for each in snapshot.outputs.items()),
@@ -115,12 +130,12 @@ def _back_to(visit: Visit, record: Record) -> Response:
     return redirect(visit, f"/console/runs/{record.execution_id}")
 
 
-def _timeline(record: Record, nodes: list[View], now: datetime) -> list[View]:
+def _timeline(record: Record, history: list[Entry], nodes: list[View], now: datetime) -> list[View]:
     """Each node with how long it worked, as a time and as a share of the longest, and waited."""
     longest = max((node["durationMs"] for node in nodes), default=0) or 1
     waited: dict[str, timedelta] = {}
     began: dict[str, datetime] = {}
-    for entry in record.history:
+    for entry in history:
         if entry.node_id and entry.type == "WaitOpened":
             began.setdefault(entry.node_id, entry.at)
         elif entry.node_id and entry.type == "WaitEnded" and entry.node_id in began:
@@ -163,7 +178,7 @@ def _definition(runtime: Runtime, record: Record, nodes: list[View]) -> Definiti
     fits = current is not None and _describes(current, nodes) and not current.keep_on_change
     if record.memory is not None and not fits:
         with suppress(InvalidDefinition, RehydrationError):
-            snapshot = read_snapshot(runtime.runs.json_of(record.memory))
+            snapshot = read_memory(runtime.runs, record)[0]
             return runtime.definitions.compile(snapshot.extra["definition"])
     return current
 

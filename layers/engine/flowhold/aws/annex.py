@@ -1,0 +1,67 @@
+"""A run's annex: documents that its record is too small to hold, in one partition beside it.
+
+The record never lists them. It knows the prefixes of their names, and they are read, deleted and
+given a TTL by prefix. They have no TTL while the run lives.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from flowhold.aws.blobs import Blob
+from flowhold.aws.database import TTL, Item, Key, in_parallel, joined
+from flowhold.aws.documents import Documents, Edition
+
+# Sorts after every character of a name.
+_LAST = "~"
+_TTLS_PER_THREAD = 20
+
+
+class Annex:
+    def __init__(self, documents: Documents, execution_id: str) -> None:
+        self._documents = documents
+        self._database = documents.database
+        self._table = documents.blobs.table
+        self._partition = joined("annex", execution_id)
+
+    def add(self, name: str, json: bytes, ttl: int | None = None) -> None:
+        """Changes nothing if the name is taken, so a late repeat cannot undo a TTL."""
+        edition = Edition(json, attributes={TTL: ttl, "Format": 2})
+        self._documents.swap(self._table.key(self._partition, name), None, edition)
+
+    def read(
+        self, prefix: str, start: str = "", *, page: int = 1000
+    ) -> Iterator[tuple[str, bytes]]:
+        """What follows the prefix in each name, and the JSON; in order, from `start` on."""
+        for item in self._items(prefix, start, page):
+            yield item["sk"].removeprefix(prefix), self._documents.value(item)
+
+    def delete(self, prefix: str) -> None:
+        items = list(self._items(prefix))
+        # Chunks go first, since only their document knows of them.
+        self._database.write_many(
+            dict.fromkeys(key for each in items for key in self._chunks(each))
+        )
+        self._database.write_many(dict.fromkeys(map(self._table.key_of, items)))
+
+    def set_ttl(self, ttl: int | None, prefix: str = "") -> None:
+        def apply(items: Sequence[Item]) -> None:
+            for item in items:
+                for key in (*self._chunks(item), self._table.key_of(item)):
+                    self._database.set_ttl(key, ttl)
+
+        stale = [item for item in self._items(prefix) if item.get(TTL) != ttl or "Blob" in item]
+        in_parallel(apply, stale, _TTLS_PER_THREAD)
+
+    def _items(self, prefix: str, start: str = "", page: int = 1000) -> Iterator[Item]:
+        yield from self._database.query_all(
+            self._table,
+            ("pk", self._partition),
+            sort=("sk", "BETWEEN", prefix + start, prefix + _LAST) if prefix else None,
+            limit=page,
+            needs_all=True,
+        )
+
+    def _chunks(self, item: Item) -> list[Key]:
+        if "Blob" not in item:
+            return []
+        blob = Blob.model_validate_json(item["Blob"])
+        return self._documents.blobs.keys(blob.id, blob.chunks)

@@ -1,0 +1,111 @@
+"""The side effects that are harmless to repeat, and so need no claim: timers and tidying up."""
+
+from flowhold.codec import dump_plain
+from flowhold.errors import RehydrationError, Unavailable
+from flowhold.runs.record import Record
+from flowhold.runs.rules.bookkeeping import prefixes_to_purge
+from flowhold.runs.runtime import Runtime, ids_of, logger
+from flowhold.status import TaskStatus
+
+
+class Chores:
+    """Remembers what one invocation has done. Reporting that twice changes nothing more."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self.has_failed = False
+        self._timers_set: set[int] = set()
+        self._timers_deleted: set[int] = set()
+        self._blobs_deleted: set[str] = set()
+        self._tasks_unlisted: set[str] = set()
+        self._blob_ttls: dict[str, int | None] = {}
+        self._segments_written: set[str] = set()
+        self._prefixes_deleted: set[str] = set()
+        # Empty, or the TTL that it last gave the annex.
+        self._annex_ttl: list[int | None] = []
+
+    def do(self, record: Record) -> None:
+        """One that fails stays listed."""
+        for chore in (self._tend_timers, self._delete_leftovers, self._set_ttls, self._tend_annex):
+            try:
+                chore(record)
+            except (Unavailable, RehydrationError) as error:
+                self.has_failed = True
+                logger.warning("%s The sweep will try again.", error.message, extra=ids_of(record))
+
+    def report(self, record: Record) -> None:
+        """Strikes what is done off the outbox."""
+        outbox = record.outbox
+        outbox.dead_timers = [at for at in outbox.dead_timers if at not in self._timers_deleted]
+        if outbox.timer in self._timers_set:
+            outbox.timer_is_set = True
+        # A rival may have deleted one before we made it.
+        outbox.dead_timers += sorted(self._timers_set - {outbox.timer, *outbox.dead_timers})
+        for blob_id in self._blobs_deleted.intersection(outbox.dead_blobs):
+            del outbox.dead_blobs[blob_id]
+        for blob in record.blobs().values():
+            if blob.id in self._blob_ttls:
+                pending = [name for name in outbox.blobs_with_new_ttl if name != blob.id]
+                is_current = self._blob_ttls[blob.id] == blob.ttl
+                outbox.blobs_with_new_ttl = pending if is_current else [*pending, blob.id]
+        for _, task in record.tasks():
+            task.is_listed &= task.key not in self._tasks_unlisted
+        for name in self._segments_written.intersection(outbox.segments):
+            del outbox.segments[name]
+        outbox.dead_prefixes = [
+            prefix for prefix in outbox.dead_prefixes if prefix not in self._prefixes_deleted
+        ]
+        if self._annex_ttl:
+            outbox.annex_has_new_ttl = self._annex_ttl != [record.ttl]
+
+    def _tend_timers(self, record: Record) -> None:
+        outbox, dispatcher = record.outbox, self._runtime.dispatcher
+        timer = outbox.timer
+        if timer is not None and not outbox.timer_is_set and timer not in self._timers_set:
+            dispatcher.set_timer(record.execution_id, timer)
+            self._timers_set.add(timer)
+            self._timers_deleted.discard(timer)
+        for second in set(outbox.dead_timers) - self._timers_deleted:
+            dispatcher.delete_timer(record.execution_id, second)
+            self._timers_deleted.add(second)
+            self._timers_set.discard(second)
+
+    def _delete_leftovers(self, record: Record) -> None:
+        runtime = self._runtime
+        blobs = {
+            blob_id: runtime.blobs.keys(blob_id, chunks)
+            for blob_id, chunks in record.outbox.dead_blobs.items()
+            if blob_id not in self._blobs_deleted
+        }
+        entries = {
+            task.key: runtime.runs.inbox_keys(record, task)
+            for _, task in record.tasks()
+            if task.is_listed and task.status is not TaskStatus.PENDING
+            if task.key not in self._tasks_unlisted
+        }
+        leftovers = (key for keys in (*blobs.values(), *entries.values()) for key in keys)
+        runtime.database.write_many(dict.fromkeys(leftovers))
+        self._blobs_deleted.update(blobs)
+        self._tasks_unlisted.update(entries)
+
+    def _set_ttls(self, record: Record) -> None:
+        held, applied = record.blobs(), self._blob_ttls
+        for blob in (held[blob_id] for blob_id in record.outbox.blobs_with_new_ttl):
+            if blob.id not in applied or applied[blob.id] != blob.ttl:
+                self._runtime.blobs.apply_ttl(blob)
+                applied[blob.id] = blob.ttl
+
+    def _tend_annex(self, record: Record) -> None:
+        """In this order, so that the TTL reaches every segment."""
+        outbox, annex = record.outbox, self._runtime.runs.annex(record.execution_id)
+        for name, segment in outbox.segments.items():
+            if name not in self._segments_written:
+                annex.add(name, dump_plain(segment.stored()))
+                self._segments_written.add(name)
+        for prefix in prefixes_to_purge(record, self._runtime.clock.now()):
+            if prefix not in self._prefixes_deleted:
+                annex.delete(prefix)
+                self._prefixes_deleted.add(prefix)
+        if outbox.annex_has_new_ttl and self._annex_ttl != [record.ttl]:
+            annex.set_ttl(record.ttl)
+            self._annex_ttl = [record.ttl]
