@@ -7,7 +7,7 @@ from typing import Literal, Protocol
 import pytest
 from pydantic import BaseModel, Field
 
-from flowhold import App, Flow, FlowholdError, NodeResult
+from flowhold import App, Flow, FlowholdError, NodeResult, Wait
 from flowhold.app import AppParts
 from flowhold.definition import load_definition
 from flowhold.errors import InvalidDefinition
@@ -183,6 +183,11 @@ def test_a_model_is_the_schema_of_an_input_and_of_a_form(shared, run_of):
         stack.resume(task.token, {"amount": 1, "address": {}})
     answer = {"amount": 1, "address": {"city": "Oslo"}}
     assert stack.resume(task.token, answer).output == answer
+
+
+def test_a_model_is_the_schema_of_a_wait():
+    wait = Wait(kind="form", actors=["ann"], answer_schema=Address, prefill=Address(city="Oslo"))
+    assert (wait.answer_schema["required"], wait.prefill) == (["city"], {"city": "Oslo"})
 
 
 def test_each_problem_is_at_the_line_of_its_call():

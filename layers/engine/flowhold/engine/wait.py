@@ -1,10 +1,13 @@
 """What a node waits for. A wait is frozen when it opens; the node's code does not run again."""
 
-from typing import Annotated, Any, Self
+from collections.abc import Iterable, Mapping
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
     AwareDatetime,
+    BaseModel,
     BeforeValidator,
     Field,
     field_validator,
@@ -17,6 +20,7 @@ from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, Name
 from flowhold.errors import ConfigError, InvalidRequest
 from flowhold.names import actor_key, checked_name, is_address_list, may_be_one
 from flowhold.schemas import schema_problems
+from flowhold.schemas.models import is_model, schema_of_model
 from flowhold.schemas.read_only import unfit_fixed_values
 
 
@@ -116,6 +120,33 @@ class Wait(ConfigModel):
     escalation_duration: Duration | None = None
     reminders: tuple[Duration, ...] = Field(default=(), max_length=limits.REMINDERS_PER_WAIT)
 
+    if TYPE_CHECKING:
+        # What the fields accept, which is more than what they then hold. List a new one here too.
+        def __init__(
+            self,
+            *,
+            kind: str = ...,
+            port: str | None = ...,
+            title: str = ...,
+            instruction: str = ...,
+            details: Any = ...,
+            answer_schema: Mapping[str, Any] | type[BaseModel] | None = ...,
+            prefill: Mapping[str, Any] | BaseModel | None = ...,
+            request: Mapping[str, Any] | None = ...,
+            actors: Iterable[str | int | Mapping[str, Any] | Actor] = ...,
+            strategy: str | None = ...,
+            quorum_count: int | None = ...,
+            require_comment: bool = ...,
+            require_sign_in: bool = ...,
+            exclude_starter: bool = ...,
+            timeout_duration: timedelta | str | None = ...,
+            until: datetime | str | None = ...,
+            timeout_behavior: str = ...,
+            escalation_actor_id: str | int | None = ...,
+            escalation_duration: timedelta | str | None = ...,
+            reminders: Iterable[timedelta | str] = ...,
+        ) -> None: ...
+
     @property
     def asks_people(self) -> bool:
         return self.kind not in (WaitKind.CALLBACK, WaitKind.DELAY)
@@ -165,7 +196,7 @@ class Wait(ConfigModel):
     @field_validator("details", "answer_schema", "prefill", "request", mode="before")
     @classmethod
     def _as_plain_json(cls, value: Any) -> Any:
-        return to_plain(value)
+        return schema_of_model(value) if is_model(value) else to_plain(value)
 
     @field_validator("actors")
     @classmethod
