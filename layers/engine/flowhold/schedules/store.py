@@ -15,7 +15,7 @@ from botocore.exceptions import BotoCoreError, ClientError
 from flowhold import limits
 from flowhold.aws.database import Item, Key, joined
 from flowhold.aws.documents import Edition
-from flowhold.codec import dump_plain, load_plain
+from flowhold.codec import dump_plain, load_exact, load_plain
 from flowhold.errors import FlowholdError, InvalidRequest, NotFound, TooLarge, Unavailable
 from flowhold.runs.record import Stored
 from flowhold.runs.runtime import Runtime
@@ -98,7 +98,8 @@ def put(
         try:
             _send(runtime, request, exists=earlier is not None)
         except InvalidRequest:
-            documents.swap(key, seen, Edition(documents.value(earlier)) if earlier else None)
+            before = _decoded(runtime, earlier) if earlier else None
+            documents.swap(key, seen, before and _edition(before, is_confirmed=before.is_confirmed))
             raise
         landed, seen = documents.swap(key, seen, _edition(wanted, is_confirmed=True))
         if landed:
@@ -183,7 +184,7 @@ def _event(runtime: Runtime, which: ScheduleId, input: Any) -> str:
         "triggeredBy": which.name,
     }
     json = dump_plain(input)
-    if load_plain(json) != input:  # Lambda reads the event, and would round a long number
+    if _has_long_number(json):
         del own["input"]
         own["inputJson"] = json.decode()
     # Scheduler replaces its <keywords> wherever they stand in the text. Escaped, a user's stay.
@@ -235,7 +236,13 @@ def _key(runtime: Runtime, which: ScheduleId) -> Key:
 
 def _edition(schedule: Schedule, *, is_confirmed: bool) -> Edition:
     stored = schedule.model_copy(update={"is_confirmed": is_confirmed})
-    return Edition(stored.model_dump_json(by_alias=True).encode())
+    attributes = {"Format": 2} if _has_long_number(schedule.input_json.encode()) else {}
+    return Edition(stored.model_dump_json(by_alias=True).encode(), attributes=attributes)
+
+
+def _has_long_number(json: bytes) -> bool:
+    """One that Lambda, or the first release, would round on reading it."""
+    return bool(load_plain(json) != load_exact(json))
 
 
 def _decoded(runtime: Runtime, item: Item) -> Schedule:
