@@ -121,7 +121,11 @@ def test_a_task_is_reassigned_linked_and_answered_by_its_link(api, client):
     with pytest.raises(InvalidRequest, match="neither a task's token"):
         client.resume(task.task_id)
     client.resume(link.url, {"decision": "Rejected"})
-    assert client.wait(run_id).output["decision"] == "Rejected"
+    run = client.wait(run_id)
+    assert run.output["decision"] == "Rejected"
+    assert [each.status for each in client.tasks(run_id)] == ["Reassigned", "Answered"]
+    assert list(client.history(run_id)) == run.history
+    assert client.history(run_id).page(limit=2).items == run.history[:2]
 
 
 def test_a_refusal_has_its_class_and_its_code(api, client):

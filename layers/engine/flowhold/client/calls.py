@@ -11,6 +11,7 @@ from flowhold.client.results import (
     Accepted,
     Execution,
     ExecutionSummary,
+    HistoryEntry,
     Link,
     Listing,
     Task,
@@ -123,6 +124,14 @@ class Client:
         """Runs, newest first."""
         filters = {"processId": process_id, "thread": thread, "status": status}
         return Listing(self._api, ExecutionSummary, path("executions"), **filters)
+
+    def history(self, execution_id: str) -> Listing[HistoryEntry]:
+        """All that has happened to a run, oldest first."""
+        return Listing(self._api, HistoryEntry, path("executions", execution_id, "history"))
+
+    def tasks(self, execution_id: str) -> Listing[Task]:
+        """A run's tasks, open and closed, oldest first."""
+        return Listing(self._api, Task, path("executions", execution_id, "tasks"))
 
     def cancel(self, execution_id: str) -> ExecutionSummary:
         """Cancels a run. One that has ended stays as it is."""

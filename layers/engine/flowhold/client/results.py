@@ -73,6 +73,8 @@ class HistoryEntry(_Result):
     channel: str | None = None
     code: str | None = None
     message: str | None = None
+    credential: str | None = None
+    count: int | None = None
 
 
 class Task(_Result):
@@ -100,6 +102,7 @@ class Vote(_Result):
     decision: str | None
     comment: str | None
     at: datetime
+    credential: str | None = None
 
 
 class TaskWithContent(Task):
@@ -113,7 +116,10 @@ class TaskWithContent(Task):
 
 
 class Execution(ExecutionSummary):
-    """A run as it stood when it was read."""
+    """A run as it stood when it was read.
+
+    A long run has only its latest `history` and `tasks` here. The Client lists all of each.
+    """
 
     output: Any
     nodes: list[NodeSummary] = Field(repr=False)
