@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from flowhold.engine.result import NodeResult
     from flowhold.engine.wait import Wait
     from flowhold.errors import FlowholdError, NodeError, PermanentError, SerializationError
-    from flowhold.flows import Flow, Step
+    from flowhold.flows.flow import Flow, Step
     from flowhold.memory import Memory, Metadata
     from flowhold.nodes.http import HttpResponse
     from flowhold.notification import Notification
@@ -39,7 +39,7 @@ __all__ = [
 # Imported on first use, so that the command line and the pytest plugin do not load the engine.
 _MODULES = {
     "App": "app",
-    "Flow": "flows",
+    "Flow": "flows.flow",
     "FlowholdError": "errors",
     "HttpResponse": "nodes.http",
     "Memory": "memory",
@@ -51,7 +51,7 @@ _MODULES = {
     "PermanentError": "errors",
     "SerializationError": "errors",
     "Status": "status",
-    "Step": "flows",
+    "Step": "flows.flow",
     "Wait": "engine.wait",
 }
 

@@ -3,17 +3,19 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from flowhold.bundle import Bundle
 from flowhold.codec import Codec, TypeRegistry
 from flowhold.engine.node_type import NodeType, config_model_of, declared_ports
 from flowhold.errors import FlowholdError
-from flowhold.flows import Flow
 from flowhold.flows.catalog import Flows
 from flowhold.names import DEFAULT_THREAD
 from flowhold.nodes import BUILT_IN
 from flowhold.notification import Notification
+
+if TYPE_CHECKING:
+    from flowhold.flows.flow import Flow
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Notifier = TypeVar("Notifier", bound=Callable[[Notification], Any])
@@ -33,7 +35,7 @@ class App:
 
     def flow(
         self, process_id: str | int, /, *, thread: str = DEFAULT_THREAD, **options: Any
-    ) -> Flow:
+    ) -> "Flow":
         """Begins a workflow that is written in Python. It is bundled, as a definition's file is.
 
         The other keywords are keys of a definition, in snake_case: `output`, `input_schema` (which

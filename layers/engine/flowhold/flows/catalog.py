@@ -1,16 +1,18 @@
 """An app's flows. Each is compiled when it is first needed, so the others cost no cold start."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from flowhold.bundle import Bundle
 from flowhold.definition import Definition
 from flowhold.engine.node_type import NodeType
 from flowhold.errors import FlowholdError, InvalidDefinition
-from flowhold.flows.flow import Flow, outline_of
-from flowhold.flows.outline import Outline
 from flowhold.flows.step_types import NodeTypes
 from flowhold.names import checked_name
+
+if TYPE_CHECKING:
+    from flowhold.flows.flow import Flow
+    from flowhold.flows.outline import Outline
 
 
 class Flows:
@@ -20,7 +22,9 @@ class Flows:
         self.node_types = NodeTypes(built_in, self.outlines)
         self._compiled: dict[tuple[str, str], tuple[int, Definition]] = {}
 
-    def add(self, process_id: str | int, thread_id: str, options: dict[str, Any]) -> Flow:
+    def add(self, process_id: str | int, thread_id: str, options: dict[str, Any]) -> "Flow":
+        from flowhold.flows.flow import Flow, outline_of
+
         identity = checked_name(process_id, "A process id"), checked_name(thread_id, "A thread")
         if identity in self.outlines:
             raise FlowholdError(

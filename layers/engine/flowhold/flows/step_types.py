@@ -7,22 +7,24 @@ that name in its stored definition, and either half is enough to find the functi
 import hashlib
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from flowhold.engine.node_type import NodeType
 from flowhold.errors import FlowholdError
-from flowhold.flows.outline import Node, Outline
 from flowhold.names import DEFAULT_THREAD
 
-_Step = tuple[Callable[..., Any], Node]
+if TYPE_CHECKING:
+    from flowhold.flows.outline import Node, Outline
+
+_Step = tuple[Callable[..., Any], "Node"]
 
 _NAMELESS = "function"
 # Three parts of this length fit in a type's name.
 _LONGEST_PART = 41
 
 
-def type_name(identity: tuple[str, str], parent_ids: tuple[str, ...], node: Node) -> str:
+def type_name(identity: tuple[str, str], parent_ids: tuple[str, ...], node: "Node") -> str:
     process, thread = (quote(each, safe="") for each in identity)
     step = "/".join(quote(each, safe="") for each in (*parent_ids, node.id))
     step = step if thread == DEFAULT_THREAD else f"{thread}:{step}"
@@ -45,7 +47,7 @@ def _short(part: str) -> str:
 class NodeTypes(dict[str, NodeType]):
     """It lists the types that have names of their own. It also finds those of steps."""
 
-    def __init__(self, built_in: Iterable[NodeType], flows: Mapping[Any, Outline]) -> None:
+    def __init__(self, built_in: Iterable[NodeType], flows: Mapping[Any, "Outline"]) -> None:
         super().__init__((node_type.name, node_type) for node_type in built_in)
         self._flows = flows
         self._steps: dict[str, _Step] = {}
