@@ -99,7 +99,8 @@ def put(
             _send(runtime, request, exists=earlier is not None)
         except InvalidRequest:
             before = _decoded(runtime, earlier) if earlier else None
-            documents.swap(key, seen, before and _edition(before, is_confirmed=before.is_confirmed))
+            undone = _edition(before, is_confirmed=before.is_confirmed) if before else None
+            documents.swap(key, seen, undone)
             raise
         landed, seen = documents.swap(key, seen, _edition(wanted, is_confirmed=True))
         if landed:
