@@ -718,11 +718,17 @@ Resources:
                   - !Sub
                     - arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${Prefix}/.sign-in-*
                     - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
+                  - !Sub
+                    - arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${Prefix}/*/.slack-*
+                    - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
               - Effect: Allow
                 Action: ssm:GetParameter
                 Resource:
                   - !Sub
                     - arn:${AWS::Partition}:ssm:${AWS::Region}:${AWS::AccountId}:parameter/${Prefix}/.sign-in
+                    - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
+                  - !Sub
+                    - arn:${AWS::Partition}:ssm:${AWS::Region}:${AWS::AccountId}:parameter/${Prefix}/*/.slack
                     - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
               - !If
                 - HasKmsKey

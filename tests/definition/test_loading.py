@@ -150,7 +150,7 @@ def test_problems_in_json_have_lines_too():
         ({"processId": "a\nb"}, "processId", "control character"),
         ({"onChange": "kepe"}, "onChange", "reload or keep"),
         ({"inputSchema": {"type": "text"}}, "inputSchema", "not valid"),
-        ({"notify": [{"type": "sms"}]}, "notify[0].type", "email or slack or webhook"),
+        ({"notify": [{"type": "sms"}]}, "notify[0].type", "slack or slack-app or webhook"),
         ({"notify": [{"type": "slack"}]}, "notify[0].secret", "missing"),
         ({"notify": [{"type": "slack", "secret": "https://x"}]}, "notify[0].secret", "its value"),
         ({"notify": [{"type": "slack", "secret": "{{ 1 }}"}]}, "notify[0]", "not evaluated"),

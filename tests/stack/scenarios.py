@@ -17,6 +17,7 @@ from tests.support.browser import Visitor
 from tests.support.deployment import ACCOUNT, REGION
 from tests.support.graphs import APPROVE, approval, begin, chain, flow, node, stored_items
 from tests.support.issuer import EC, published, set_out
+from tests.support.slack import Slack, outcome
 
 PARAMETERS = {
     "AllowedFunctionArns": f"arn:aws:lambda:{REGION}:{ACCOUNT}:function:lookup",
@@ -93,7 +94,8 @@ def tasks_and_lists(api, network):
     for path in ("executions", "executions?status=Suspended", "processes/p/executions"):
         assert api.ok("GET", f"/api/{path}")["items"]
     assert api.ok("GET", "/api/tasks?actorId=manager")["items"]
-    api.ok("GET", f"/api/executions/{run['executionId']}/memory")
+    for part in ("memory", "history", "tasks"):
+        api.ok("GET", f"/api/executions/{run['executionId']}/{part}")
     api.ok("GET", task)
     api.ok("POST", f"{task}/link")
     moved = api.ok("POST", f"{task}/reassign", {"actorId": "director"})
@@ -212,6 +214,16 @@ def secrets_and_notifications(api, network):
         assert history.count("NotificationSent") == len(channels) + 1  # and the app's own
 
 
+def slack_app(api, network):
+    slack = Slack(network, api.stack, api.name)
+    definition = chain(approval(approvers=["ann@example.com"]), notify=[{"type": "slack-app"}])
+    runs = in_both_workers(api, definition)
+    for execution_id, message in zip(runs, slack.messages, strict=True):
+        slack.click(message, "ann")
+        assert api.run(execution_id)["status"] == "Completed"
+        assert outcome(message) == "Approved by ann@example.com."
+
+
 def calls_out(api, network):
     api.stack._local.invoker.stubs["lookup"] = lambda payload: "found"
     server = network.serve()
@@ -302,6 +314,7 @@ SCENARIOS = (
     pinned_data,
     timers,
     secrets_and_notifications,
+    slack_app,
     calls_out,
     hand_over,
     schedules,

@@ -12,6 +12,7 @@ ROLES = ("admin", "runner", "approver")
 WHO = {
     "GET /api/openapi.json": None,
     "POST /api/executions/<executionResId>/resume": None,
+    "POST /api/slack": None,
     "GET /api/me": "runner approver",
     "POST /api/processes/<processId>/executions": "runner",
     "GET /api/processes/<processId>/executions": "runner",

@@ -8,6 +8,7 @@ from schemathesis import GenerationMode, checks
 
 from flowhold.testing import Harness
 from flowhold.web.api.index import ROUTES
+from flowhold.web.api.route import Access
 from tests.support.api import Tenant, app
 
 CHECKS = [
@@ -73,6 +74,7 @@ def test_the_document_is_valid_openapi_and_says_who_may_call_each_route(schema):
     assert {each["operationId"] for each in operations if each["security"] != [{"bearer": []}]} == {
         "getOpenapi",
         "resumeExecution",
+        "takeSlackClick",
     }
     start = paths["/api/processes/{processId}/executions"]["post"]
     names = {parameter["name"] for parameter in start["parameters"]}
@@ -100,7 +102,8 @@ def test_generated_requests_get_the_documented_replies_and_no_500(api, schema, r
 
     body = GOOD_BODIES.get(route.name)
     good = {"body": body, "media_type": "application/json"} if body else {}
-    assert send(operation.Case(path_parameters=ids, **good)).status_code in route.replies
+    expected = [401] if route.access is Access.SLACK else route.replies  # nothing here is signed
+    assert send(operation.Case(path_parameters=ids, **good)).status_code in expected
     ids = {name: id for name, id in furnish(api, route).items() if name in ids}
 
     @settings(max_examples=25, phases=[Phase.generate], suppress_health_check=list(HealthCheck))

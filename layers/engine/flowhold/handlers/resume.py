@@ -17,6 +17,11 @@ def make_handler(app: App) -> Handler:
 
 def bind(runtime: Runtime) -> Handler:
     def handle(event: Any, context: LambdaContext) -> dict[str, Any]:
+        if isinstance(event, dict) and "slackClick" in event:
+            from flowhold.runs import slack_clicks
+
+            slack_clicks.count(runtime, event["slackClick"])
+            return {}
         execution_id = execution_id_of(event)
         known = _prefetched(runtime, execution_id, event.get("prefetch"))
         try:

@@ -1,4 +1,7 @@
-"""A message through a Slack incoming webhook."""
+"""A task as Slack's blocks, and a message through an incoming webhook.
+
+Users' text goes only where Slack reads no markup, so it can mention and link nothing.
+"""
 
 import html
 import re
@@ -28,31 +31,50 @@ def send(channel: SlackChannel, notification: Notification, services: Services) 
 
 
 def _message(notification: Notification) -> dict[str, Any]:
-    """Users' text goes only where Slack reads no markup, so it can mention and link nothing."""
+    """A button would need the Slack app to have an address for interactions; a link does not."""
     summary = Summary.of(notification)
+    blocks = [*description(summary), link(notification.url, summary.action), notes(summary)]
+    return preview(summary) | {"blocks": blocks}
+
+
+def description(summary: Summary) -> list[dict[str, Any]]:
+    """The title, then whom it asks for what, then the rest."""
     blocks: list[dict[str, Any]] = [
-        {"type": "header", "text": _plain(summary.title, _HEADER_CHARACTERS)},
-        {"type": "context", "elements": [_plain(f"{summary.heading}: {summary.actor}")]},
+        {"type": "header", "text": plain(summary.title, _HEADER_CHARACTERS)},
+        {"type": "context", "elements": [plain(f"{summary.heading}: {summary.actor}")]},
     ]
     if summary.instruction:
-        blocks.append({"type": "section", "text": _plain(summary.instruction)})
+        blocks.append(section(summary.instruction))
     if summary.facts:
-        fields = [_plain(f"{label}: {value}") for label, value in summary.facts]
+        fields = [plain(f"{label}: {value}") for label, value in summary.facts]
         blocks.append({"type": "section", "fields": fields})
-    # A button would need the Slack app to have an address for interactions; a link does not.
-    link = f"*<{html.escape(notification.url, quote=False)}|{summary.action}>*"
-    blocks.append({"type": "section", "text": {"type": "mrkdwn", "text": link, "verbatim": True}})
-    notes = [summary.more, summary.deadline and f"Due {summary.deadline}", summary.process]
-    blocks.append({"type": "context", "elements": [_plain(note) for note in notes if note]})
+    return blocks
+
+
+def link(url: str, label: str) -> dict[str, Any]:
+    text = f"*<{html.escape(url, quote=False)}|{label}>*"
+    return {"type": "section", "text": {"type": "mrkdwn", "text": text, "verbatim": True}}
+
+
+def notes(summary: Summary) -> dict[str, Any]:
+    lines = [summary.more, summary.deadline and f"Due {summary.deadline}", summary.process]
+    return {"type": "context", "elements": [plain(line) for line in lines if line]}
+
+
+def preview(summary: Summary) -> dict[str, Any]:
+    """What a phone's notification shows."""
     return {
         "text": html.escape(f"{summary.heading}: {summary.title}", quote=False),
         "mrkdwn": False,
         "unfurl_links": False,
         "unfurl_media": False,
-        "blocks": blocks,
     }
 
 
-def _plain(text: str, longest: int = _SECTION_CHARACTERS) -> dict[str, Any]:
+def section(text: str) -> dict[str, Any]:
+    return {"type": "section", "text": plain(text)}
+
+
+def plain(text: str, longest: int = _SECTION_CHARACTERS) -> dict[str, Any]:
     fitted = shortened(html.escape(text, quote=False), longest)
     return {"type": "plain_text", "text": re.sub(r"&[a-z]*…$", "…", fitted), "emoji": False}

@@ -18,6 +18,7 @@ from flowhold.runs.rules.bookkeeping import UNPUBLISHED
 from flowhold.runs.runtime import Runtime
 
 TIMED_OUT = "HttpTimeout"
+_NAMING_A_TASK = {"node_id", "task_key", "actor_id"}
 
 
 def is_wanted(record: Record, delivery: Delivery) -> bool:
@@ -35,6 +36,8 @@ def is_wanted(record: Record, delivery: Delivery) -> bool:
 
 def about(record: Record, delivery: Delivery) -> dict[str, Any]:
     """How the run's history names the delivery."""
+    if closes := delivery.closes:
+        return {"channel": "slack-app", **closes.model_dump(include=_NAMING_A_TASK)}
     if delivery.task_key is None:
         return {"channel": "events"}
     wait, task = record.task(delivery.task_key)
@@ -44,6 +47,8 @@ def about(record: Record, delivery: Delivery) -> dict[str, Any]:
 
 def destination(runtime: Runtime, record: Record, delivery: Delivery) -> str:
     """The same for deliveries that would time out together."""
+    if delivery.closes:
+        return "slack-app"
     if delivery.task_key is None:
         return "events"
     wait, _ = record.task(delivery.task_key)
@@ -58,6 +63,11 @@ def send(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> Fl
     try:
         if delivery.entries is not None:
             runtime.dispatcher.publish(_events(record, *delivery.entries))
+        elif closes := delivery.closes:
+            from flowhold.runs import slack_messages
+
+            task_id = record.task_id(str(closes.task_key))
+            slack_messages.close(runtime, record.tenant_id, task_id, str(closes.message))
         else:
             _send_link(runtime, record, delivery, token)
     except FlowholdError as error:
@@ -105,7 +115,11 @@ def _send_link(runtime: Runtime, record: Record, delivery: Delivery, token: str)
         token=token,
     )
     stored = wait.channels[delivery.channel]
-    if stored["type"] != "app":
+    if stored["type"] == "slack-app":
+        from flowhold.runs import slack_messages
+
+        slack_messages.post(runtime, stored, notification, content)
+    elif stored["type"] != "app":
         from flowhold.notify import deliver
 
         deliver(

@@ -77,6 +77,8 @@ class Task(Seat):
     reminders_sent: int = 0
     # Whether an inbox entry may exist for it.
     is_listed: bool = False
+    # Whether a message with buttons may exist for it, which has yet to be told that it closed.
+    is_in_slack: bool = False
     # Whose inbox that is, where the actor's id is an e-mail address with capitals.
     inbox_id: str | None = None
 
@@ -144,6 +146,8 @@ class Delivery(Stored):
     is_suspect: bool = False
     # Its latest failure, which joins the history once the delivery is over.
     failure: Entry | None = None
+    # In place of a link or events: the task whose message in Slack is to show this outcome.
+    closes: Entry | None = None
 
 
 class HeldWait(Stored):

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from flowhold.names import actor_key
 from flowhold.runs.record import Record
-from flowhold.runs.rules import archiving, deadlines, waits
+from flowhold.runs.rules import archiving, closing, deadlines, waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -112,6 +112,7 @@ def _plan_deliveries(before: Record, record: Record, moment: Moment) -> None:
     for delivery in list(record.outbox.deliveries):
         if delivery.task_key is not None and delivery.task_key not in open_keys:
             waits.end_delivery(record, delivery)
+    closing.plan_closings(record, open_keys, moment)
     first = before.entry_count
     if all(entry.type in UNPUBLISHED for entry in record.entries(first)):
         return

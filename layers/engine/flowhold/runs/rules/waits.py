@@ -74,6 +74,7 @@ def open_task(record: Record, wait: HeldWait, seat: int, reason: Reason, moment:
         opened_at=moment.now,
         expires_at=wait.expires_at,
         is_listed=actor.actor_type is not ActorType.SYSTEM,
+        is_in_slack=any(channel["type"] == "slack-app" for channel in wait.channels),
     )
     wait.tasks.append(task)
     record.note(moment.now, "TaskOpened", **about(wait, task))

@@ -22,6 +22,7 @@ from flowhold.web.response import JSON
 _VERSION = "1"
 _SECURITY: dict[Access, list[dict[str, list[str]]]] = {
     Access.PUBLIC: [],
+    Access.SLACK: [],
     Access.TOKEN: [{}, {"bearer": []}],
 }
 _PROBLEMS = {

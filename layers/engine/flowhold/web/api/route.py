@@ -30,13 +30,14 @@ NAMES = {
 
 
 class Access(Enum):
-    """The roles that may call a route. The last two ask for no credential."""
+    """The roles that may call a route. The last three ask for no key."""
 
     ADMIN = (Role.ADMIN,)
     RUNNER = (Role.ADMIN, Role.RUNNER)
     APPROVER = (Role.ADMIN, Role.APPROVER)
     SIGNED_IN = (Role.ADMIN, Role.RUNNER, Role.APPROVER)
     TOKEN = "the token in the path is the credential"
+    SLACK = "Slack's signature is the credential"
     PUBLIC = "it holds nothing of any tenant's"
 
     @property
@@ -115,7 +116,7 @@ class Route:
         return self.function(call, **arguments)
 
     def _admit(self, request: Request) -> ApiCall:
-        if self.access in (Access.TOKEN, Access.PUBLIC):
+        if not self.access.roles:
             return ApiCall(request, None)
         if not request.bearer:
             raise _no_credential()
