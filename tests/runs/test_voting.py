@@ -32,6 +32,8 @@ def reassign(stack, task, actor):
         ({"strategy": "Any"}, "y", "Approved"),
         ({"strategy": "Any"}, "nny", "Approved"),
         ({"strategy": "Any"}, "nnn", "Rejected"),
+        ({"strategy": "First"}, "y", "Approved"),
+        ({"strategy": "First"}, "n", "Rejected"),
         ({"strategy": "All"}, "yyy", "Approved"),
         ({"strategy": "All"}, "yn", "Rejected"),
         ({"strategy": "Quorum", "quorumCount": 2}, "yy", "Approved"),

@@ -44,6 +44,7 @@ class Strategy(AnyCaseEnum):
     ANY = "Any"
     ALL = "All"
     QUORUM = "Quorum"
+    FIRST = "First"
 
 
 class TimeoutBehavior(AnyCaseEnum):
@@ -224,13 +225,13 @@ class Wait(ConfigModel):
         if count == 0:
             return f"there is nobody to ask for this {self.kind}: name at least one actor"
         if self.kind is not WaitKind.APPROVAL:
-            if self.strategy not in (None, Strategy.ANY):
+            if self.strategy not in (None, Strategy.ANY, Strategy.FIRST):
                 return f"the first answer settles a {self.kind}: remove strategy"
             return None
         if self.port is not None:
             return "an approval leaves by 'approved' or 'rejected': remove port"
         if count > 1 and self.strategy is None:
-            return f"there are {count} approvers: set strategy to Any, All or Quorum"
+            return f"there are {count} approvers: set strategy to Any, All, Quorum or First"
         if (self.strategy is Strategy.QUORUM) != (self.quorum_count is not None):
             return "strategy Quorum and quorumCount go together: set both or neither"
         if self.quorum_count is not None and self.quorum_count > count:

@@ -90,6 +90,7 @@ class Vote(Stored):
     is_person: bool = True
     at: datetime
     decision: Decision | None = None
+    choice: str | None = None
     comment: str | None = None
     credential: str | None = None
 
@@ -106,6 +107,7 @@ class Outcome(Stored):
     ending: Ending
     at: datetime
     decision: Decision | None = None
+    # A form's or a callback's data, or an approval's value if it was edited.
     answer: Payload | None = None
     message: str | None = None
 
@@ -121,6 +123,8 @@ class Entry(Stored):
     by: str | None = None
     route: str | None = None
     decision: Decision | None = None
+    choice: str | None = None
+    is_edited: bool | None = None
     comment: str | None = None
     channel: str | None = None
     code: str | None = None
@@ -163,6 +167,7 @@ class HeldWait(Stored):
     content: Payload | None = None
     channels: list[dict[str, Any]] = Field(default_factory=list)
     sends_request: bool = False
+    is_editable: bool = False
     # That request, if the run failed before it was sent.
     unsent: Delivery | None = None
 

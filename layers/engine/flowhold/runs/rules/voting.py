@@ -30,6 +30,7 @@ class Answer:
     decision: Decision | None = None
     comment: str | None = None
     data: Payload | None = None
+    choice: str | None = None
 
 
 def status_at(record: Record, task: Task, now: datetime) -> TaskStatus:
@@ -67,7 +68,7 @@ def require_open(record: Record, task: Task, now: datetime) -> None:
 
 
 def needs_sign_in(wait: HeldWait, task: Task) -> bool:
-    who_matters = wait.exclude_starter or wait.strategy is not Strategy.ANY
+    who_matters = wait.exclude_starter or wait.strategy in (Strategy.ALL, Strategy.QUORUM)
     return wait.require_sign_in or (task.actor_type is ActorType.GROUP and who_matters)
 
 
@@ -149,6 +150,7 @@ def cast(
         is_person=person is not None,
         at=moment.now,
         decision=answer.decision,
+        choice=answer.choice,
         comment=answer.comment,
         credential=caller.credential if caller else None,
     )
@@ -163,6 +165,8 @@ def cast(
         credential=vote.credential,
         route=route,
         decision=answer.decision,
+        choice=answer.choice,
+        is_edited=True if wait.is_editable and answer.data else None,
         comment=answer.comment,
     )
     decision = _tally(wait) if wait.kind is WaitKind.APPROVAL else None
@@ -212,13 +216,13 @@ def _check_reassignment(record: Record, wait: HeldWait, task: Task, to: Seat) ->
 
 
 def _tally(wait: HeldWait) -> Decision | None:
-    """Any, All and Quorum differ only in how many approvals they need."""
+    """Any, All and Quorum differ only in how many approvals they need. Call it after a vote."""
     seats = wait.counted_seats
     needed = 1 if wait.is_escalated else wait.approvals_needed
     decisions = [vote.decision for vote in wait.votes if vote.seat in seats]
     if decisions.count("Approved") >= needed:
         return "Approved"
-    if len(seats) - decisions.count("Rejected") < needed:
+    if wait.strategy is Strategy.FIRST or len(seats) - decisions.count("Rejected") < needed:
         return "Rejected"
     return None
 
