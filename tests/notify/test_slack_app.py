@@ -11,7 +11,7 @@ import pytest
 from flowhold.errors import FlowholdError, Unauthenticated
 from flowhold.local.invoker import InvocationKilled
 from tests.support.api import intercepting
-from tests.support.faults import FAULTS, TAKEOVER, Saboteur
+from tests.support.faults import FAULTS, TAKEOVER, Saboteur, dies_before
 from tests.support.flows import Flows
 from tests.support.graphs import APPROVE, group
 from tests.support.loopback import Answer, fenced_network
@@ -288,12 +288,13 @@ def test_a_refused_post_or_rewrite_is_repeated_and_holds_up_no_answer(flows, sla
 
 
 @pytest.mark.stack
-@pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.__name__)
-def test_one_vote_counts_and_is_shown_after_a_fault_at_any_call(shared, fault):
+@pytest.mark.parametrize("faults", [[dies_before], FAULTS], ids=["dies", "in turn"])
+def test_one_vote_counts_and_is_shown_after_a_fault_at_any_call(shared, faults, monkeypatch):
+    monkeypatch.setattr("botocore.endpoint.time.sleep", lambda seconds: None)
     with Flows() as flows:
         saboteur = Saboteur(flows)
         process = flows.define("approval", {"title": "Pay", "approvers": ANN}, notify=[CHANNEL])
-        for number in itertools.count():
+        for number, fault in enumerate(itertools.cycle(faults)):
             slack = Slack(shared[0], flows)
             saboteur.at_call(number, fault)
             for _ in range(2):  # whoever hears nothing tries again
@@ -312,7 +313,7 @@ def test_one_vote_counts_and_is_shown_after_a_fault_at_any_call(shared, fault):
 
             ended = flows.execution(run["executionId"])
             assert (ended.status, len(flows.noted(ended, "TaskAnswered"))) == ("Completed", 1)
-            assert f"Approved by {ANN}." in map(outcome, slack.messages), number
+            assert outcome(slack.messages[0]) == f"Approved by {ANN}.", number
         assert number > 20
 
 

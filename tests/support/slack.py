@@ -56,6 +56,8 @@ class Slack:
         click = {
             "type": "block_actions",
             "user": {"id": member_id(name)},
+            "channel": {"id": message["channel"]},
+            "message": {"ts": message["ts"], "blocks": message["blocks"]},
             "state": {"values": {field["block_id"]: typed}},
             "response_url": f"{self.url}/respond",
             "actions": [button],

@@ -188,6 +188,25 @@ def test_a_credential_has_an_id_that_is_fit_to_keep(issuer):
         assert all(each.isprintable() and len(each) < 60 for each in odd)
 
 
+def test_a_vote_keeps_its_credentials_id_at_every_door(site):
+    api, yes = Tenant(site, "north"), {"decision": "Approved"}
+    key = api.ok("POST", "/api/keys", {"label": "manager", "role": "approver"})
+    doors = [
+        lambda task, by: site.resume(task.token, yes, key=by),
+        lambda task, by: api.ok("POST", f"/api/tasks/{task.task_id}/answer", yes, key=by),
+        lambda task, by: Visitor(site, by).post(task.url, yes),
+        lambda task, by: Visitor(site, by).post(f"/console/tasks/{task.task_id}", yes),
+        lambda task, by: Visitor(site).post(task.url, yes, {"authorization": f"Bearer {by}"}),
+    ]
+    ids = {key["apiKey"]: f"key:{key['keyId']}", site.token(jti="7"): "jwt:manager#7"}
+    for credential, expected in ids.items():
+        for door in doors:
+            _, task = api.ask()
+            door(task, credential)
+            (vote,) = api.ok("GET", f"/api/tasks/{task.task_id}")["votes"]
+            assert vote["credential"] == expected
+
+
 def test_a_stack_without_an_audience_accepts_no_token(issuer):
     with Site(issuer, jwt_audience="") as site:
         assert site.me().status == 500

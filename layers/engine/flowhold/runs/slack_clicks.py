@@ -31,7 +31,7 @@ from flowhold.runs.answer import FoundTask
 from flowhold.runs.caller import Caller
 from flowhold.runs.rules import voting
 from flowhold.runs.runtime import Runtime, ids_of, logger
-from flowhold.runs.slack_messages import COMMENT, slack_app
+from flowhold.runs.slack_messages import COMMENT, note_clicked, slack_app
 
 _MAX_AGE_SECONDS = 300
 
@@ -98,7 +98,9 @@ def _verified(
 
 def _vote(runtime: Runtime, app: SlackApp, asked: FoundTask, click: dict[str, Any]) -> str | None:
     """What to tell whoever clicked, unless the message itself will show it."""
-    voting.require_open(asked.run.record, asked.task, runtime.clock.now())
+    record = asked.run.record
+    voting.require_open(record, asked.task, runtime.clock.now())
+    note_clicked(runtime, record.tenant_id, record.task_id(asked.task.key), click)
     caller = _caller(app, asked, click["user"]["id"])
     if not caller.sits_in(asked.task):
         raise Forbidden(f"This task is for {asked.task.actor_id}, and you are {caller.label}.")

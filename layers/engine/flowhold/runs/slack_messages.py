@@ -1,13 +1,14 @@
 """A task's message in Slack: posted with buttons, and rewritten when the task closes.
 
-    pk  slack#TASK_ID    a document: {channel, ts, blocks} once posted, and {outcome} once closed
+    pk  slack#TASK_ID    a document, whose keys are each message's ts, and `outcome` once closed
 
-Posting and closing may be under way at once. Each adds its part to that document by a conditional
-write, and whichever comes second rewrites the message.
+A message is {channel, blocks}, or null once it shows the outcome. Posting and closing may be under
+way at once. Each adds its part by a conditional write, and whichever comes second rewrites it.
 """
 
 from collections.abc import Mapping
 from datetime import timedelta
+from itertools import takewhile
 from typing import Any
 
 import orjson
@@ -50,14 +51,14 @@ def post(
     runtime: Runtime, channel: Mapping[str, Any], task: Notification, content: Mapping[str, Any]
 ) -> None:
     """A task has one message. A reminder is a reply to it, and a repeat adds nothing."""
-    _, known = runtime.documents.open(_key(runtime, task.task_id), runtime.documents.value)
-    state, summary = orjson.loads(known or "{}"), Summary.of(task)
-    if "outcome" in state or ("ts" in state and task.reason != "reminder"):
+    state, summary = _read(runtime, task.task_id), Summary.of(task)
+    if "outcome" in state or (state and task.reason != "reminder"):
         _show_outcome(runtime, task.tenant_id, task.task_id, state)
         return
     app, preview = slack_app(runtime, task.tenant_id), slack.preview(summary)
-    if "ts" in state:
-        thread = {"channel": state["channel"], "thread_ts": state["ts"], "reply_broadcast": True}
+    if state:
+        ts, first = next(iter(state.items()))
+        thread = {"channel": first["channel"], "thread_ts": ts, "reply_broadcast": True}
         app.call("chat.postMessage", **thread, **preview, blocks=[slack.section(summary.heading)])
         return
     # A link is a credential, so a channel gets the console's page, which asks who is there.
@@ -70,8 +71,17 @@ def post(
     link = slack.link(url, "Open the task's page" if controls else summary.action)
     blocks = [*shown, *controls, link, slack.notes(summary)]
     sent = app.call("chat.postMessage", channel=place, blocks=blocks, **preview)
-    posted = {"channel": sent["channel"], "ts": sent["ts"], "blocks": shown}
+    posted = {sent["ts"]: {"channel": sent["channel"], "blocks": shown}}
     _show_outcome(runtime, task.tenant_id, task.task_id, _add(runtime, task.task_id, posted))
+
+
+def note_clicked(runtime: Runtime, tenant_id: str, task_id: str, click: Mapping[str, Any]) -> None:
+    """If a function died just after posting a message, this is the first that is known of it."""
+    message = click["message"]
+    if message["ts"] not in _read(runtime, task_id):
+        shown = list(takewhile(lambda block: block["type"] != "input", message["blocks"]))
+        posted = {message["ts"]: {"channel": click["channel"]["id"], "blocks": shown}}
+        _show_outcome(runtime, tenant_id, task_id, _add(runtime, task_id, posted))
 
 
 def close(runtime: Runtime, tenant_id: str, task_id: str, outcome: str) -> None:
@@ -111,18 +121,25 @@ def _controls(task: Notification) -> list[dict[str, Any]]:
 
 
 def _show_outcome(runtime: Runtime, tenant_id: str, task_id: str, state: dict[str, Any]) -> None:
-    if "outcome" not in state or not state.get("blocks"):
+    if "outcome" not in state:
         return
-    title, _, *rest = state["blocks"]  # without the line that asks for an answer
     outcome = slack.section(state["outcome"])
-    slack_app(runtime, tenant_id).call(
-        "chat.update",
-        channel=state["channel"],
-        ts=state["ts"],
-        text=outcome["text"]["text"],
-        blocks=[title, *rest, {"type": "divider"}, outcome],
-    )
-    _add(runtime, task_id, {"blocks": None})  # they hold values of the run
+    for ts, message in state.items():
+        if isinstance(message, dict):
+            title, _, *rest = message["blocks"]  # without the line that asks for an answer
+            slack_app(runtime, tenant_id).call(
+                "chat.update",
+                channel=message["channel"],
+                ts=ts,
+                text=outcome["text"]["text"],
+                blocks=[title, *rest, {"type": "divider"}, outcome],
+            )
+            _add(runtime, task_id, {ts: None})  # its blocks hold values of the run
+
+
+def _read(runtime: Runtime, task_id: str) -> dict[str, Any]:
+    _, known = runtime.documents.open(_key(runtime, task_id), runtime.documents.value)
+    return dict(orjson.loads(known or "{}"))
 
 
 def _add(runtime: Runtime, task_id: str, part: dict[str, Any]) -> dict[str, Any]:
