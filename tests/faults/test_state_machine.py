@@ -1,4 +1,4 @@
-"""Answers, timers, cancels, crashes, sweeps, purges and time, in any order."""
+"""Answers, publishes, timers, cancels, crashes, sweeps, purges and time, in any order."""
 
 from contextlib import suppress
 from datetime import timedelta
@@ -17,8 +17,8 @@ from hypothesis.stateful import (
 
 from flowhold import FlowholdError, Status
 from flowhold.local.invoker import InvocationKilled
+from flowhold.runs.archive import Archive
 from flowhold.runs.rules.voting import status_at
-from flowhold.runs.tokens import digest
 from tests.faults.stories import NODES
 from tests.faults.world import World
 from tests.support.faults import (
@@ -40,7 +40,8 @@ actors = st.sampled_from(ACTORS)
 decisions = st.sampled_from(["Approved", "Approved", "Approved", "Rejected"])
 
 
-def definition(board_deadline):
+def definition(board_deadline, version="first"):
+    """`receipt` adds a node at the end, `risk` one before a gate, and the others drop a gate."""
     escalation = {"timeoutBehavior": "Escalate", "escalationActorId": "director"}
     nodes = [
         node("open", "log"),
@@ -51,6 +52,15 @@ def definition(board_deadline):
         node("pay", "log", join="all"),
     ]
     edges = "open>board open>boss board.approved>minutes minutes>filed filed>pay boss.approved>pay"
+    if version == "receipt":
+        nodes, edges = [*nodes, "receipt"], f"{edges} pay>receipt"
+    elif version == "risk":
+        nodes, edges = [*nodes, "risk"], edges.replace("open>boss", "open>risk risk>boss risk>pay")
+    elif version == "boss unheard":
+        edges = edges.removesuffix(" boss.approved>pay")
+    elif version == "no boss":
+        del nodes[2]
+        edges = edges.removesuffix(" boss.approved>pay").replace(" open>boss", "")
     return flow(nodes, edges, keepMemoryOnFailure=True)
 
 
@@ -63,10 +73,18 @@ class Purchase(RuleBasedStateMachine):
         self.accepted, self.maybe_accepted, self.spent_tokens = [], [], set()
         self.ending = None
         self.has_failed = self.has_idled = False
+        # Whether a version that does not wait for the boss came before any rejection of theirs.
+        self.may_skip_the_boss = False
 
     @property
     def record(self):
         return self.local.runtime.runs.get(self.world.seen.execution_id).record
+
+    @property
+    def votes(self):
+        generations = Archive(self.local.runtime.runs, self.record).generations()
+        waits = (wait for waits in generations for wait in waits)
+        return [(vote.actor_id, vote.decision) for wait in waits for vote in wait.votes]
 
     @initialize(
         deadline=st.sampled_from([{}, {"timeoutDuration": "P3D"}]),
@@ -74,6 +92,7 @@ class Purchase(RuleBasedStateMachine):
     )
     def start(self, deadline, doom):
         """`doom` meets the commits of workers with a lease, which `crash` would seldom hit."""
+        self.deadline = deadline
         self.world.stack.publish(definition(deadline))
         self.world.call_directly({"processId": "p"})
         for fault in doom:
@@ -103,6 +122,19 @@ class Purchase(RuleBasedStateMachine):
         for actor in (first, BOARD[BOARD.index(first) - 1], "manager", "director"):
             self.answer(actor, "Approved")
             self.deliver(1 if resumes else 0)
+
+    @rule(version=st.sampled_from(["first", "receipt", "risk", "boss unheard", "no boss"]))
+    def publish(self, version):
+        self.world.stack.publish(definition(self.deadline, version))
+        refusers = {actor for actor, decision in self.votes if decision == "Rejected"}
+        self.may_skip_the_boss |= version == "boss unheard" and refusers <= set(BOARD)
+
+    @rule(version=st.sampled_from(["boss unheard", "no boss"]), resumes=st.booleans())
+    def boss_rejects_and_is_published_away(self, version, resumes):
+        for actor in ("manager", "director"):
+            self.answer(actor, "Rejected")
+        self.deliver(1 if resumes else 0)
+        self.publish(version)
 
     @precondition(lambda self: self.accepted)
     @rule()
@@ -166,15 +198,16 @@ class Purchase(RuleBasedStateMachine):
 
     @invariant()
     def record_agrees_with_what_clients_were_told(self):
-        record = self.record
-        votes = [(vote.actor_id, vote.decision) for wait in record.waits for vote in wait.votes]
+        record, votes = self.record, self.votes
         assert set(self.accepted) <= set(votes), "an accepted answer was lost"
         assert set(votes) <= set(self.maybe_accepted), "a refused answer was counted"
         assert len(votes) == len(dict(votes)), "someone voted twice"
         if "pay" in self.world.seen.ran:
             approvers = {actor for actor, decision in votes if decision == "Approved"}
             assert len(approvers & set(BOARD)) >= 2, "the quorum's gate opened by accident"
-            assert approvers - set(BOARD), "the manager's gate opened by accident"
+            is_allowed = approvers - set(BOARD) or self.may_skip_the_boss
+            assert is_allowed, "the manager's gate opened by accident"
+        assert "risk" not in self.world.seen.ran, "a node ran that came too late"
         assert self.ending in (None, record.status), "a run that had ended changed its status"
         if record.status in (Status.COMPLETED, Status.CANCELLED):
             self.ending = record.status
@@ -208,13 +241,25 @@ class Purchase(RuleBasedStateMachine):
         if self.record.status is Status.COMPLETED:
             paid = ["pay"] * ("pay" in world.seen.ran)
             assert world.stack.pinned("p", "log") == ["open", *paid]
+            self._assert_it_ended_as_under_one_version()
+
+    def _assert_it_ended_as_under_one_version(self):
+        nodes = {each["nodeId"]: each for each in self.world.run.nodes}
+        ports = {name: nodes[name]["port"] == "approved" for name in ("board", "boss")}
+        has_paid = nodes["pay"]["status"] == "Succeeded"
+        allowed = {
+            all(ports.values()),
+            ports["board"] and (ports["boss"] or self.may_skip_the_boss),
+        }
+        assert has_paid in allowed, "no version alone would have ended so"
+        assert nodes.get("receipt", nodes["pay"])["status"] == nodes["pay"]["status"]
 
     def _is_a_workers_commit(self, call):
         return call_to("PutItem", "resume", pk="run#")(call) and self.record.lease is not None
 
     def _is_open(self, token):
         record, now = self.record, self.world.stack.now
-        (task,) = (task for _, task in record.tasks() if digest(token) in task.token_hashes)
+        _, task = Archive(self.local.runtime.runs, record).task_with(token)
         return status_at(record, task, now) == "Pending"
 
     def _post(self, path, body=None):
@@ -237,6 +282,14 @@ def test_no_order_of_events_loses_an_answer_or_opens_a_gate():
 @pytest.mark.stack
 def test_no_order_of_events_does_so_in_a_longer_search():
     explore(80)
+
+
+@pytest.mark.stack
+def test_state_machine_goes_red_if_a_run_adopts_whatever_is_published(monkeypatch):
+    monkeypatch.setattr("flowhold.runs.rehydrate.obstacle", lambda *_, **__: None)
+
+    with pytest.raises(AssertionError):
+        explore(150, phases=[Phase.generate], report_multiple_bugs=False)
 
 
 @pytest.mark.stack

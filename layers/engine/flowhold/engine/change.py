@@ -15,7 +15,7 @@ from flowhold.engine.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 @dataclass(slots=True)
 class _Node:
     type: str
-    join: str | None
+    join: str
     # Each is a source and a port. Back edges count for no join, and are not among them.
     incoming: set[tuple[str, str]] = field(default_factory=set)
     targets: set[str] = field(default_factory=set)
@@ -28,7 +28,9 @@ class Outline:
     def __init__(self, json: bytes) -> None:
         stored = load_plain(json)
         self.keeps = stored.get("onChange") == "keep"
-        self.nodes = {node["id"]: _Node(node["type"], node.get("join")) for node in stored["nodes"]}
+        self.nodes = {
+            node["id"]: _Node(node["type"], node.get("join") or "any") for node in stored["nodes"]
+        }
         for edge in stored.get("edges", ()):
             source = self.nodes[edge["source"]]
             source.connected_ports.add(edge["port"])

@@ -62,7 +62,6 @@ def compile_expression(source: str) -> Expression:
         evaluate=evaluate if _path_root(tree) is not tree else decoded(evaluate),
         names=frozenset(compiler.names),
         outputs=frozenset(compiler.outputs),
-        optional_outputs=frozenset(compiler.optional_outputs),
         execution_fields=frozenset(compiler.execution_fields),
         is_path=_path_root(tree) is not None,
         is_escaped=isinstance(tree, nodes.Filter) and tree.name in _ALREADY_ESCAPED,
@@ -105,8 +104,7 @@ def _parse(source: str) -> nodes.Expr:
 class _Compiler:
     def __init__(self) -> None:
         self.names: set[str] = set()
-        self.outputs: list[str] = []
-        self.optional_outputs: set[str] = set()
+        self.outputs: set[str] = set()
         self.execution_fields: set[str] = set()
         self._depth = 0
 
@@ -176,7 +174,7 @@ class _Compiler:
         written = _written_key(node)
         match node.node if written is not None else None:
             case nodes.Name(name="outputs"):
-                self.outputs.append(str(written))
+                self.outputs.add(str(written))
             case nodes.Name(name="execution"):
                 self.execution_fields.add(str(written))
         owner_of, spelling = self.lenient(node.node), _spell(node)
@@ -227,9 +225,7 @@ class _Compiler:
         _check_call(table, name, node, len(given))
         # Only these see what is undefined: the value, and a default's own fallback.
         lenient = 2 if name in _DEFAULTS else 1 if name in TESTS_OF_PRESENCE else 0
-        read_before = len(self.outputs)
         arguments = [decoded(self.lenient(each)) for each in given[:lenient]]
-        self.optional_outputs.update(self.outputs[read_before:])
         arguments += [self.strict(each, lazy=name in _READS_ONLY_KEYS) for each in given[lenient:]]
         keywords = [(each.key, self.strict(each.value)) for each in node.kwargs]
         return lambda budget: table.call(

@@ -21,8 +21,6 @@ class Expression:
     names: frozenset[str]
     # The nodes that it reads by a written id.
     outputs: frozenset[str]
-    # Those of them that it reads under `default` or a test of presence.
-    optional_outputs: frozenset[str] = frozenset()
     execution_fields: frozenset[str]
     # It only reads, so its value is no bigger than what is in memory.
     is_path: bool

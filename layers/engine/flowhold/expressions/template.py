@@ -93,15 +93,6 @@ class Template:
         """Those that compiled, each with the path of its field."""
         return self._expressions_in(self.source, ()) if self._texts else iter(())
 
-    def outputs_read(self, *, optional_too: bool) -> set[str]:
-        """The nodes that it reads. A read is optional if it provides for there being no output."""
-        return {
-            node_id
-            for _, expression in self.expressions()
-            for node_id in expression.outputs
-            if optional_too or node_id not in expression.optional_outputs
-        }
-
     def _expressions_in(self, value: Any, path: Path) -> Iterator[tuple[Path, Expression]]:
         if isinstance(value, str):
             parts = self._texts.get(value) or ()

@@ -18,6 +18,7 @@ from flowhold.aws.documents import Documents, Edition, new_mark, with_mark
 from flowhold.codec import dump_plain
 from flowhold.engine.wait import ActorType
 from flowhold.errors import NotFound, RehydrationError, Unavailable
+from flowhold.names import actor_key
 from flowhold.runs.formats import format_of
 from flowhold.runs.record import Entry, Lease, Payload, Record, Task
 from flowhold.runs.rules.bookkeeping import Rule, evolve
@@ -162,7 +163,7 @@ class RunStore:
         sort = f"{deadline}#{sortable(due.microseconds(task.opened_at))}#{record.task_id(task.key)}"
         return [
             self.table.key(self.inbox_partition(record.tenant_id, task.actor_type, actor_id), sort)
-            for actor_id in filter(None, (task.inbox_id, task.actor_id))
+            for actor_id in dict.fromkeys((actor_key(task.actor_id), task.actor_id))
         ]
 
     def _commit(self, run: Run, record: Record, staging: Staging) -> tuple[Run, bool]:

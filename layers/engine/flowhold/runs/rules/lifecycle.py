@@ -151,7 +151,7 @@ def _is_undecided(wait: HeldWait) -> bool:
 
 def _hold_callback(record: Record, wait: HeldWait) -> None:
     """Its receiver will not be asked again, so its token must work while the run lies failed."""
-    (task,) = wait.open_tasks
+    task = wait.open_tasks[-1]  # a retry by the first release leaves two
     task.expires_at = None
     for delivery in record.outbox.deliveries:
         if delivery.task_key == task.key:
