@@ -2,7 +2,7 @@
 
 from flowhold.codec.codec import Codec, Encoded
 from flowhold.codec.exact_numbers import JsonNumber, read_number
-from flowhold.codec.plain import plain_json, stand_in, to_plain
+from flowhold.codec.plain import plain_json, stand_in, to_plain, typed_json
 from flowhold.codec.registry import TypeRegistry
 from flowhold.codec.strict_json import dump_plain, dump_text, load_exact, load_plain
 
@@ -19,4 +19,5 @@ __all__ = [
     "read_number",
     "stand_in",
     "to_plain",
+    "typed_json",
 ]

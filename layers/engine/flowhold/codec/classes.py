@@ -12,7 +12,7 @@ from typing import Any
 from flowhold.codec import hints
 from flowhold.codec.conversions import Conversion
 from flowhold.codec.strict_json import dump_plain
-from flowhold.codec.type_checks import Check, check_for, sure_classes
+from flowhold.codec.type_checks import Check, check_for, column_check_for, sure_classes
 
 # A registered name, or a generic model and its arguments: ["Page", ["$list", "Order"]].
 Reference = str | list[Any]
@@ -101,6 +101,19 @@ class StoredClass:
         """The names of the values that are not as annotated. Raises KeyError for an unknown one."""
         sure, checks = self._sure, self.checks
         return [n for n, item in values.items() if not (type(item) in sure[n] or checks[n](item))]
+
+    def columns_fit(self, columns: Mapping[str, list[Any]]) -> bool:
+        """Whether no row would have a misfit."""
+        return all(self._column_checks[name](column) for name, column in columns.items())
+
+    @cached_property
+    def _column_checks(self) -> Mapping[str, Check]:
+        return {name: column_check_for(hint) for name, hint in self.annotations.items()}
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether it has fields, all in an instance's __dict__, and so suits a table."""
+        return bool(self.fields) and self.lives_in_dict and not self.is_root
 
     def hidden(self, fields: Mapping[str, Any]) -> list[str]:
         """The names of the fields that the plain view leaves out."""
@@ -195,6 +208,10 @@ class StoredClass:
 
     def spell(self, hint: Any) -> str:
         return hints.spelled(hint, self._names)
+
+
+# Listed among a value's classes. The first release then stops a resume before any node runs.
+TABLE = StoredClass(object, "$table", {}, {})
 
 
 def _field_default(cls: Any, field: Any, values: dict[str, Any]) -> Any:

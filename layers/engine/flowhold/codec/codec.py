@@ -26,10 +26,13 @@ class Codec:
     def __init__(self, registry: TypeRegistry) -> None:
         self.registry = registry
 
-    def encode(self, value: Any, *, where: str) -> Encoded:
-        """`where`, such as "the output of node 'x'", opens the SerializationError."""
+    def encode(self, value: Any, *, where: str, tables: bool = True) -> Encoded:
+        """`where`, such as "the output of node 'x'", opens the SerializationError.
+
+        Without `tables`, a long list is written item by item, as the first release wrote it.
+        """
         try:
-            json, classes = write(value, self.registry)
+            json, classes = write(value, self.registry, tables=tables)
             if not classes:
                 return Encoded(json)
             if any(each.conversion for each in classes):

@@ -5,6 +5,9 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
+import orjson
+
+from flowhold.codec.strict_json import trimmed
 from flowhold.codec.tags import TAG, Refusal, Tag
 from flowhold.errors import RehydrationError
 
@@ -31,6 +34,14 @@ def factory_name(factory: object) -> str:
         "it is a defaultdict whose default_factory is code, which is not kept",
         "Convert it with dict(), or use a built-in type such as list or int as the factory.",
     )
+
+
+def in_order(members: list[Any]) -> list[Any]:
+    """A set's own order differs from one process to the next."""
+    classes = set(map(type, members))
+    if classes == {str} or classes <= {int, float}:
+        return sorted(members)
+    return sorted(members, key=lambda member: trimmed(orjson.dumps(member)))
 
 
 def build_container(tag: Tag, items: list[Any]) -> Any:

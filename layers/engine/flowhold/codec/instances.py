@@ -7,8 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 from flowhold.codec.classes import StoredClass
+from flowhold.codec.scalars import PACKERS
 from flowhold.codec.strict_json import is_unicode
-from flowhold.codec.tags import Refusal
+from flowhold.codec.tags import TAG, Refusal, Tag
 
 _MISSING = object()
 _NO_STATE: dict[str, Any] = {}
@@ -58,6 +59,17 @@ def _attributes(value: Any, stored: StoredClass, state: dict[str, Any]) -> dict[
 
 def _is_special(name: str) -> bool:
     return name.startswith("__") and name.endswith("__")
+
+
+def pack_flags(flags: Any, stored: StoredClass) -> Tag:
+    bits = unnamed = flags._value_
+    names = []
+    for name, member in stored.cls.__members__.items():
+        if member._value_ & unnamed and member._value_ & bits == member._value_:
+            names.append(name)
+            unnamed &= ~member._value_
+    tag = {TAG: "flag", "class": stored.reference, "names": names, "value": PACKERS[int](bits)}
+    return {**tag, "unnamed": PACKERS[int](unnamed)} if unnamed else tag
 
 
 def build(

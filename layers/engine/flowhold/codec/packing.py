@@ -10,20 +10,20 @@ from typing import Any
 import orjson
 
 from flowhold import limits
-from flowhold.codec.classes import StoredClass, kind_of_class
-from flowhold.codec.containers import MAPPINGS, SEQUENCES, factory_name
+from flowhold.codec.classes import TABLE, StoredClass, kind_of_class
+from flowhold.codec.containers import MAPPINGS, SEQUENCES, factory_name, in_order
 from flowhold.codec.conversions import Conversion, conversion_for_view
 from flowhold.codec.exact_numbers import JsonNumber
-from flowhold.codec.instances import state_of
+from flowhold.codec.instances import pack_flags, state_of
 from flowhold.codec.libraries import pack_as_text
 from flowhold.codec.refusals import TooBig, TooDeep, key_step, unsupported
 from flowhold.codec.registry import TypeRegistry
 from flowhold.codec.scalars import PACKERS
-from flowhold.codec.size_estimate import ITEM_BYTES, LARGE_BYTES, needs_no_tags
+from flowhold.codec.size_estimate import ITEM_BYTES, LARGE_BYTES, TAG_BYTES, needs_no_tags
 from flowhold.codec.strict_json import is_unicode, trimmed
+from flowhold.codec.tables import FEWEST_ROWS, LEAST_ROOM
 from flowhold.codec.tags import TAG, Refusal, Tag
 
-_TAG_BYTES = 40
 # A long list is written in batches, so that its tags never all exist at once.
 _BATCH_ITEMS = 256
 # orjson nests 254 levels, and one level of a value can take four. Deeper parts are written first.
@@ -31,7 +31,9 @@ _LEVELS_AT_ONCE = 40
 _ENUM_VALUE_LEVELS = 8
 
 
-def write(value: Any, registry: TypeRegistry | None) -> tuple[bytes, Collection[StoredClass]]:
+def write(
+    value: Any, registry: TypeRegistry | None, *, tables: bool = False
+) -> tuple[bytes, Collection[StoredClass]]:
     """The value's JSON, and the classes in it. Raises Refusal.
 
     Without a registry it writes for the plain view: any class of a storable kind will do, and what
@@ -42,14 +44,15 @@ def write(value: Any, registry: TypeRegistry | None) -> tuple[bytes, Collection[
             return trimmed(orjson.dumps(value)), ()
         except orjson.JSONEncodeError:
             pass  # A big int, a surrogate or a key that is not text.
-    packer = _Packer(registry)
+    packer = _Packer(registry, tables=tables)
     return trimmed(orjson.dumps(packer.pack(value, limits.NESTING))), packer.used.values()
 
 
 class _Packer:
     """Turns one value into a tree for orjson. Parts that need no tag are used, not copied."""
 
-    def __init__(self, registry: TypeRegistry | None) -> None:
+    def __init__(self, registry: TypeRegistry | None, *, tables: bool = False) -> None:
+        self._tables = tables
         self._registry = registry
         self.used: dict[type, StoredClass] = {}
         self._size = 0
@@ -63,7 +66,7 @@ class _Packer:
         if scalar is not None:
             packed = text = scalar(value)
             if type(packed) is dict:
-                self._size += _TAG_BYTES
+                self._size += TAG_BYTES
                 text = packed.get("value")
             if type(text) is str:
                 self._size += len(text)
@@ -83,11 +86,41 @@ class _Packer:
             raise TooBig
         return packed
 
+    def spend(self, size: int) -> None:
+        self._size += size
+        if self._size > limits.VALUE_BYTES:
+            raise TooBig
+
+    def stored_class(self, cls: type) -> StoredClass | None:
+        stored = self._registry.for_class(cls) if self._registry else None
+        if stored is not None:
+            self.used[cls] = stored
+        return stored
+
+    def _table(self, value: Any, room: int) -> Any:
+        """A long list, or a dict whose keys are text. None where it is to be written as usual."""
+        if not self._tables or room <= LEAST_ROOM or needs_no_tags(value):
+            return None
+        from flowhold.codec.tables.writing import write_batches
+
+        rows, before = value if type(value) is list else list(value.values()), self._size
+        try:
+            batches = write_batches(rows, room - 1, self)
+        except Refusal:  # The usual way will meet it too, and say where it is.
+            self._size, self._tables = before, False
+            return None
+        if rows is value and all(each.startswith(b"[") for each in batches):
+            return [orjson.Fragment(each[1:-1]) for each in batches]
+        self.used[list] = TABLE  # No list is ever looked up here.
+        keys = {} if rows is value else {"keys": list(value)}
+        return {TAG: "table", **keys, "batches": list(map(orjson.Fragment, batches))}
+
     def _other(self, value: Any, room: int) -> Any:
         cls = type(value)
         if cls is list:
-            return self._sequence(value, room)
-        self._size += _TAG_BYTES
+            table = self._table(value, room) if len(value) >= FEWEST_ROWS else None
+            return table or self._sequence(value, room)
+        self._size += TAG_BYTES
         stored = self.used.get(cls)
         if stored is None:
             if cls in SEQUENCES or cls in MAPPINGS:
@@ -105,7 +138,7 @@ class _Packer:
         if stored.kind == "enum":
             return self._members.get(id(value)) or self._member(value, stored, room)
         if stored.kind == "flag":
-            return _flags(value, stored)
+            return pack_flags(value, stored)
         return self._record(value, stored, room)
 
     def _json_number(self, value: JsonNumber) -> Tag:
@@ -144,7 +177,7 @@ class _Packer:
         cls = type(value)
         if cls is set or cls is frozenset:
             members = self._items(value, list(value), 0, room)
-            return {TAG: SEQUENCES[cls], "items": _in_order(members)}
+            return {TAG: SEQUENCES[cls], "items": in_order(members)}
         if cls in SEQUENCES:
             tag = {TAG: SEQUENCES[cls], "items": self._sequence(value, room)}
         else:
@@ -193,7 +226,8 @@ class _Packer:
             keys = "".join(value)
             if TAG not in value and (keys.isascii() or is_unicode(keys)):
                 self._size += len(keys)
-                return self._named(value, value, room)
+                table = self._table(value, room) if len(value) >= FEWEST_ROWS else None
+                return table or self._named(value, value, room)
         return {TAG: "dict", "items": self._pairs(value, room)}
 
     def _pairs(self, value: dict[Any, Any], room: int) -> list[list[Any]]:
@@ -308,22 +342,3 @@ class _Packer:
 def _unregistered(cls: type, conversion: Conversion | None) -> StoredClass | None:
     is_kept = conversion or kind_of_class(cls)
     return StoredClass(cls, cls.__name__, {}, {}, conversion) if is_kept else None
-
-
-def _in_order(members: list[Any]) -> list[Any]:
-    """A set's own order differs from one process to the next."""
-    classes = set(map(type, members))
-    if classes == {str} or classes <= {int, float}:
-        return sorted(members)
-    return sorted(members, key=lambda member: trimmed(orjson.dumps(member)))
-
-
-def _flags(flags: Any, stored: StoredClass) -> Tag:
-    bits = unnamed = flags._value_
-    names = []
-    for name, member in stored.cls.__members__.items():
-        if member._value_ & unnamed and member._value_ & bits == member._value_:
-            names.append(name)
-            unnamed &= ~member._value_
-    tag = {TAG: "flag", "class": stored.reference, "names": names, "value": PACKERS[int](bits)}
-    return {**tag, "unnamed": PACKERS[int](unnamed)} if unnamed else tag

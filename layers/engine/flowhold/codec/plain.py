@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import timedelta
 from typing import Any
 
+from flowhold import limits
 from flowhold.codec.conversions import conversion_for_view
 from flowhold.codec.exact_numbers import JsonNumber
 from flowhold.codec.packing import write
@@ -18,6 +19,15 @@ _SHOWN_AS_STORED = ("uuid", "decimal", "datetime", "date")
 def plain_json(json: bytes) -> Any:
     """The view of a stored value. It needs no registry. Raises RehydrationError if malformed."""
     return read_tagged(json, _view)
+
+
+def typed_json(json: bytes) -> bytes:
+    """Stored JSON as clients get it: with its tables in rows, unless it is too large to parse."""
+    if len(json) > limits.PLAIN_VIEW_BYTES or b'{"$type":"table"' not in json:
+        return json
+    from flowhold.codec.tables.rows import without_tables
+
+    return dump_plain(read_tagged(json, without_tables))
 
 
 def to_plain(value: Any, *, decimals: Callable[[str], Any] | None = None) -> Any:
@@ -76,6 +86,10 @@ def _view(node: Any) -> Any:
             return _view(node["value"]) if "value" in node else node["name"]
         case "model" | "dataclass" | "namedtuple":
             return _record(node)
+        case "table":
+            from flowhold.codec.tables.rows import joined, tags_of
+
+            return _view(joined(node, tags_of))
         case "object":
             return _view(node["value"])
         case "str":

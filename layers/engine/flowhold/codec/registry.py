@@ -8,7 +8,14 @@ from typing import Any, TypeVar, get_origin
 
 from flowhold import limits
 from flowhold.codec import conversions, generics, hints
-from flowhold.codec.classes import Reference, StoredClass, field_hints, is_from_sdk, kind_of_class
+from flowhold.codec.classes import (
+    TABLE,
+    Reference,
+    StoredClass,
+    field_hints,
+    is_from_sdk,
+    kind_of_class,
+)
 from flowhold.codec.libraries import is_kept_as_text
 from flowhold.codec.refusals import is_kept_natively
 from flowhold.codec.tags import quoted
@@ -78,6 +85,8 @@ class TypeRegistry:
 
     def for_reference(self, reference: Reference) -> StoredClass:
         """The class that stored data names. Raises RehydrationError if there is none."""
+        if reference == TABLE.reference:
+            return TABLE
         try:
             cls = generics.resolve(reference, self._find)
             stored = self.for_class(cls) if isinstance(cls, type) else None

@@ -20,7 +20,7 @@ DECIMAL_INT_BITS = 14_000
 _FLOATS = {text: float(text) for text in ("NaN", "-NaN", "Infinity", "-Infinity")}
 _DOUBLE = struct.Struct(">d")
 # Under the thread's own context, text that is no number might quietly become NaN.
-_STRICT_DECIMALS = Context(traps=[InvalidOperation])
+STRICT_DECIMALS = Context(traps=[InvalidOperation])
 _UNKNOWN_SAFETY = SafeUUID.unknown
 
 
@@ -101,7 +101,7 @@ READERS: Mapping[str, Callable[[str], Any]] = {
     "float": _read_float,
     "bytes": _from_base64,
     "bytearray": lambda text: bytearray(_from_base64(text)),
-    "decimal": lambda text: Decimal(text, _STRICT_DECIMALS),
+    "decimal": lambda text: Decimal(text, STRICT_DECIMALS),
     "uuid": _read_uuid,
     "date": date.fromisoformat,
     "time": time.fromisoformat,

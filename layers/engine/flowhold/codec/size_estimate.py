@@ -14,6 +14,7 @@ from flowhold.codec.tags import TAG
 
 # The estimate for an item, besides its text. It is at most four times the truth.
 ITEM_BYTES = 8
+TAG_BYTES = 40
 # Remembering a smaller part costs more than looking at it again.
 LARGE_BYTES = 2 * limits.KB
 

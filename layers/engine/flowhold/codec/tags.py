@@ -41,6 +41,7 @@ _KEYS: Mapping[str, Mapping[str, Any]] = {
     "timedelta": {"days": int, "seconds": int, "microseconds": int},
     "enum": {"class": object, "name": str, "value": object},
     "flag": {"class": object, "names": list, "unnamed": object, "value": object},
+    "table": {"batches": list, "keys": list},
     "object": {"class": str, "value": object, "details": dict},
     "namedtuple": _RECORD,
     "dataclass": _RECORD,

@@ -33,7 +33,7 @@ class Unpacker:
             if type(text := node.get("value")) is str and kind in READERS:
                 return READERS[kind](text)
         elif len(node) == 3 and kind in _RECORDS and type(fields := node.get("fields")) is dict:
-            stored = self._class(node["class"], kind)
+            stored = self.stored_class(node["class"], kind)
             if tuple(fields) == stored.fields and not stored.private:
                 _check_fields(stored, self._named(fields), ())
                 return build(stored, fields, {}, {*fields})
@@ -42,9 +42,13 @@ class Unpacker:
     def _tagged(self, kind: str, tag: Tag) -> Any:
         if kind in UNPACKERS:
             return UNPACKERS[kind](tag)
+        if kind == "table":
+            from flowhold.codec.tables.reading import read_table
+
+            return read_table(tag, self)
         if kind in CONTAINERS:
             return build_container(tag, self._items(tag["items"]))
-        stored = self._class(tag["class"], kind)
+        stored = self.stored_class(tag["class"], kind)
         if kind == "object":
             return _converted(
                 stored, self.unpack(tag["value"]), self._named(tag.get("details", {}))
@@ -67,7 +71,7 @@ class Unpacker:
                 values[name] = self.unpack(item)
         return values
 
-    def _class(self, reference: Any, kind: str) -> StoredClass:
+    def stored_class(self, reference: Any, kind: str) -> StoredClass:
         key = reference if type(reference) is str else (repr(reference),)
         stored = self._classes.get(key)
         if stored is None:
@@ -83,6 +87,9 @@ class Unpacker:
             now = stored.kind or "object"
             raise _changed(stored, f"it was stored as kind '{kind}' and is now '{now}'")
         return stored
+
+    def check_fields(self, stored: StoredClass, values: dict[str, Any]) -> None:
+        _check_fields(stored, values, ())
 
     def _record(self, stored: StoredClass, tag: Tag) -> Any:
         values = self._named(tag["fields"])

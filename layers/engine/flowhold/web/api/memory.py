@@ -1,7 +1,7 @@
 """A stored memory as a reply. Decoded, JSON takes up to 50 times its size, so sizes come first."""
 
 from flowhold import limits
-from flowhold.codec import dump_plain, plain_json
+from flowhold.codec import dump_plain, plain_json, typed_json
 from flowhold.errors import NotFound, TooLarge
 from flowhold.memory.snapshot import read_snapshot, snapshot_sections
 from flowhold.web.response import JSON, Response
@@ -14,7 +14,7 @@ _ITS_START = "The console's memory page shows how it starts."
 def whole_memory(snapshot: bytes, *, typed: bool) -> Response:
     if not typed:
         _require_viewable("The memory", _size_of_values(snapshot), _ONE_OUTPUT)
-    body = snapshot if typed else dump_plain(snapshot_sections(snapshot))
+    body = typed_json(snapshot) if typed else dump_plain(snapshot_sections(snapshot))
     return Response(200, body, JSON, if_too_large=_ONE_OUTPUT)
 
 
@@ -27,7 +27,7 @@ def node_output(snapshot: bytes, node_id: str, *, typed: bool) -> Response:
         )
     if not typed:
         _require_viewable(f"The output of node {node_id!r}", len(output.json), _AS_STORED)
-    value = output.json if typed else dump_plain(plain_json(output.json))
+    value = typed_json(output.json) if typed else dump_plain(plain_json(output.json))
     body = b'{"nodeOutputs":{%s:%s}}' % (dump_plain(node_id), value)
     return Response(200, body, JSON, if_too_large=_ITS_START)
 
