@@ -8,7 +8,7 @@ from decimal import Decimal
 import pytest
 from boto3.dynamodb.types import Binary, TypeDeserializer
 
-from flowhold import App, FlowholdError
+from flowhold import App, FlowholdError, NodeResult
 from flowhold.codec import Codec, TypeRegistry, plain_json
 from flowhold.errors import RehydrationError, SerializationError
 from flowhold.testing import Harness
@@ -119,3 +119,17 @@ def test_stored_data_can_name_only_a_row_or_a_class_with_a_decode(name, codec):
         codec.decode(json.dumps({"$type": "object", "class": name, "value": "x"}).encode())
 
     assert "this" not in sys.modules
+
+
+@pytest.mark.parametrize(("value", "format"), [(Binary(b"hi"), "2"), ({"$type": "object"}, "1")])
+def test_pinned_value_that_the_first_release_would_read_as_none_has_a_later_format(value, format):
+    app = App()
+    app.node("keep")(lambda ctx: NodeResult.success(pinned_data=value))
+
+    with Harness(app) as stack:
+        stack.publish({"processId": "p", "nodes": [{"id": "a", "type": "keep"}]})
+        stack.start("p")
+        assert stack.pinned("p", "a") == value
+        (item,) = stack._local.items(stack._local.settings.pinned_table)
+
+    assert item["Format"] == {"N": format}

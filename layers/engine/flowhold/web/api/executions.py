@@ -18,7 +18,7 @@ from flowhold.web.api.inputs import Formatted, InThread, Name, Paged, PagedInThr
 from flowhold.web.api.memory import node_output, whole_memory
 from flowhold.web.api.paging import page
 from flowhold.web.api.route import Access, ApiCall, Routes
-from flowhold.web.api.typed import is_typed, value_of
+from flowhold.web.api.typed import in_rows, is_typed, value_of
 from flowhold.web.response import JSON, Response, json_response
 
 routes = Routes("Runs")
@@ -169,11 +169,12 @@ def accepted(record: Record) -> views.View:
 
 def _view(call: ApiCall, execution_id: str, query: Formatted) -> views.View:
     typed = is_typed(call, query)
-    return call.runtime.runs.read(
+    view = call.runtime.runs.read(
         execution_id,
         lambda run: views.execution(call.runtime, run.record, typed=typed),
         tenant_id=call.tenant_id,
     )
+    return view | {"output": in_rows(view["output"])} if typed else view
 
 
 def _listed(call: ApiCall, process_id: str | None, query: OfProcess) -> Response:

@@ -14,6 +14,13 @@ def is_typed(call: ApiCall, query: Formatted) -> bool:
     return query.format == "typed"
 
 
+def in_rows(stored: Any) -> Any:
+    """Stored JSON data without tables, which clients of the first release do not know."""
+    from flowhold.codec.tables.rows import without_tables
+
+    return without_tables(stored)
+
+
 def value_of(call: ApiCall, query: Formatted, data: Any) -> Any:
     """What a body's JSON stands for. In the plain format, a `$type` key is only a key."""
     if not is_typed(call, query):
