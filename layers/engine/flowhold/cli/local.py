@@ -1,7 +1,8 @@
 """The commands that bring up a stack on this machine. What they do is in the modules they name."""
 
 import signal
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,7 @@ from typer import Option
 
 from flowhold.cli.data import input_of
 from flowhold.cli.definitions import FileOrProcess
-from flowhold.cli.options import AllowedHosts, AppName, Input, Json, Secrets, Thread
+from flowhold.cli.options import AllowedAws, AllowedHosts, AppName, Input, Json, Secrets, Thread
 from flowhold.names import DEFAULT_TENANT
 
 
@@ -29,13 +30,14 @@ def run(
             "--answer",
             "-a",
             metavar="NODE=ANSWER",
-            help="approve, reject, acknowledge, timeout, or data. Without NODE= it answers the "
-            "next task. Repeatable.",
+            help="approve, reject, acknowledge, an option, timeout, data, or edit with data. "
+            "Without NODE= it answers the next task. Repeatable.",
         ),
     ] = None,
     app: AppName = None,
     thread: Thread = None,
     allow_host: AllowedHosts = None,
+    allow_aws: AllowedAws = None,
     secret: Secrets = None,
     as_json: Json = False,
 ) -> None:
@@ -48,7 +50,7 @@ def run(
 
     surroundings = Surroundings(allowed_hosts=allow_host or (), secrets=secret or ())
     data = input_of(input)
-    with user_app(app) as loaded:
+    with _reaching(allow_aws), user_app(app) as loaded:
         definition = find_definition(file, loaded, thread)
         show_warnings(errors, definition.warnings)
         result = run_locally(loaded, definition, data, answer or (), surroundings)
@@ -66,6 +68,7 @@ def serve(
         Path | None, Option(help="Gets the address and the keys once the server listens.")
     ] = None,
     allow_host: AllowedHosts = None,
+    allow_aws: AllowedAws = None,
     secret: Secrets = None,
     parameter: Annotated[
         list[str] | None,
@@ -89,5 +92,18 @@ def serve(
             parameters=parameter or (),
             dynamodb_url=dynamodb_url,
         )
-        with user_app(app) as loaded:
+        with _reaching(allow_aws), user_app(app) as loaded:
             serve_until_interrupted(loaded, Reloader(app), surroundings, port, ready_file)
+
+
+@contextmanager
+def _reaching(services: list[str] | None) -> Iterator[None]:
+    if not services:
+        yield
+        return
+    from flowhold.cli.terminal import errors
+    from flowhold.local.passthrough import passing_through
+
+    with passing_through(services):
+        errors.line((f"Calls to {', '.join(services)} go to your AWS account.", "yellow"))
+        yield

@@ -40,6 +40,15 @@ AllowedHosts = Annotated[
         help="A private host, HOST:PORT or network that nodes may call. Repeatable.",
     ),
 ]
+AllowedAws = Annotated[
+    list[str] | None,
+    Option(
+        "--allow-aws",
+        metavar="SERVICE",
+        help="A service, such as bedrock-runtime, that your code calls for real, on your own "
+        "credentials. Repeatable.",
+    ),
+]
 Secrets = Annotated[
     list[str] | None,
     Option(

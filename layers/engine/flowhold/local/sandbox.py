@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 from botocore.awsrequest import AWSPreparedRequest, AWSResponse
 from botocore.exceptions import EndpointConnectionError
 from botocore.httpsession import URLLib3Session
+from botocore.session import Session
 from moto import mock_aws
 from moto.core.botocore_stubber import MockRawResponse
 from moto.core.models import botocore_stubber
@@ -34,6 +35,10 @@ _moto_lock = threading.RLock()  # moto is not thread-safe
 _entering = threading.Lock()
 _users = 0
 _patches = ExitStack()
+
+
+class StackSession(Session):
+    """Makes the stack's own clients, which no option lets out."""
 
 
 @contextmanager

@@ -7,13 +7,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import botocore.session
 from botocore.awsrequest import AWSPreparedRequest, AWSResponse
 from botocore.httpsession import URLLib3Session
 from moto.core.models import botocore_stubber
 
 from flowhold.aws.clients import Clients
-from flowhold.local.sandbox import REGION, ask_moto, response, send_for_real
+from flowhold.local.sandbox import REGION, StackSession, ask_moto, response, send_for_real
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +49,7 @@ class _Line:
     carry: Callable[[AwsCall], AWSResponse]
 
     def __init__(self, dynamodb_url: str | None) -> None:
-        session = botocore.session.Session()
+        session = StackSession()
         session.set_credentials("testing", "testing")
         session.set_config_variable("region", REGION)
         endpoints = {"dynamodb": dynamodb_url} if dynamodb_url else {}
