@@ -29,3 +29,7 @@ class Notification:
     url: str = field(repr=False)
     resume_url: str = field(repr=False)
     token: str = field(repr=False)
+    # Set if the instruction was written in Markdown. `instruction` is then its plain text.
+    instruction_html: str = ""
+    # The details that are marked as links.
+    links: tuple[str, ...] = ()

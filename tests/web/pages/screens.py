@@ -9,6 +9,25 @@ from tests.support.browser import Visitor
 from tests.support.graphs import APPROVE
 from tests.web.pages.samples import ANSWER, DECIMAL, DETAILS, SCHEMA
 
+ADDRESS = "https://files.example.com/receipts/2030/a-1002.pdf?signature=" + "0f" * 20
+WRITTEN = """
+# Before you decide
+Check **{{ 'Office supplies' }}** against [the policy](https://example.com/policy).
+
+1. Compare the `order`
+2. Look at [the quote]({{ 'https://quotes.example.net/7' }})
+
+> Over budget needs a comment.
+
+### Limits
+| Kind | Most |
+|---|---|
+| Desk | 400 |
+
+```
+A-1002
+```
+"""
 LINE = {
     "required": ["item"],
     "properties": {"item": {"type": "string"}, "price": DECIMAL, "taxed": {"type": "boolean"}},
@@ -33,6 +52,13 @@ def tasks(api):
     api.stack.advance(timedelta(hours=1))
     yield "expired", guest.get(task.url)
     yield "review", guest.get(api.ask("review", actor="a", title="w" * 200, content="Text")[1].url)
+    config = {
+        "instruction": WRITTEN,
+        "instructionFormat": "markdown",
+        "links": ["Receipt", "Lines.Scan"],
+    }
+    details = {"Receipt": ADDRESS, "Lines": [{"Item": "Desk", "Scan": ADDRESS}]}
+    yield "markdown", guest.get(api.ask(title="Desks", details=details, **config)[1].url)
     yield "callback", guest.get(api.ask("callback")[1].url)
     yield "unknown-link", guest.get("/tasks/unknown")
     yield "task-sign-in", guest.get(api.ask(requireSignIn=True)[1].url)

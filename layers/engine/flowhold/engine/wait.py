@@ -17,6 +17,7 @@ from pydantic import (
 from flowhold import limits
 from flowhold.codec import to_plain
 from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, Name
+from flowhold.engine import markdown
 from flowhold.errors import ConfigError, InvalidRequest
 from flowhold.names import actor_key, checked_name, is_address_list, may_be_one
 from flowhold.schemas import schema_problems
@@ -45,6 +46,11 @@ class Strategy(AnyCaseEnum):
     ALL = "All"
     QUORUM = "Quorum"
     FIRST = "First"
+
+
+class TextFormat(AnyCaseEnum):
+    TEXT = "text"
+    MARKDOWN = "markdown"
 
 
 class TimeoutBehavior(AnyCaseEnum):
@@ -101,7 +107,10 @@ class Wait(ConfigModel):
 
     title: Title = ""
     instruction: str = ""
+    instruction_format: TextFormat = TextFormat.TEXT
     details: Any = None
+    # The details that are shown as links, such as `Receipt` or `Lines.Invoice`.
+    links: tuple[str, ...] = ()
     answer_schema: dict[str, Any] | None = None
     prefill: dict[str, Any] | None = None
     # A callback's HTTP call, sent once the wait is committed.
@@ -155,14 +164,23 @@ class Wait(ConfigModel):
     @property
     def content(self) -> dict[str, Any]:
         """The parts that may be large, as plain JSON."""
+        is_markdown = self.instruction_format is TextFormat.MARKDOWN and self.instruction
+        html, text = (markdown.formatted if is_markdown else markdown.plain)(self.instruction)
         parts = {
-            "instruction": self.instruction or None,
+            "instruction": text or None,
+            "instructionHtml": html or None,
+            "links": list(self.links) or None,
             "details": self.details,
             "schema": self.answer_schema,
             "prefill": self.prefill,
             "request": self.request,
         }
         return {name: part for name, part in parts.items() if part is not None}
+
+    @staticmethod
+    def literal(value: Any) -> str:
+        """A value to put into a Markdown instruction, where it stays text whatever it holds."""
+        return markdown.literal(str(value))
 
     def without(self, actor_id: str) -> Self:
         """The same wait with that user not asked. Raises if it could then never be approved."""

@@ -8,9 +8,18 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from flowhold import limits
 from flowhold.definition import AnyCaseEnum, Duration
+from flowhold.engine import markdown
 from flowhold.engine.node_type import ConfigProblem, NodeType, RawConfig
 from flowhold.engine.result import TIMEOUT_PORT
-from flowhold.engine.wait import Actor, ActorId, ActorType, Strategy, TimeoutBehavior, WaitKind
+from flowhold.engine.wait import (
+    Actor,
+    ActorId,
+    ActorType,
+    Strategy,
+    TextFormat,
+    TimeoutBehavior,
+    WaitKind,
+)
 from flowhold.expressions import Template, has_expression
 from flowhold.names import is_address_list
 from flowhold.nodes.fields import Count, TaskTitle, Text, in_camel_case, ports
@@ -58,6 +67,8 @@ Actors = Annotated[
 class _TaskConfig(WaitConfig):
     title: TaskTitle = ""
     instruction: Text = ""
+    instruction_format: TextFormat = TextFormat.TEXT
+    links: tuple[Text, ...] = ()
     require_sign_in: bool = False
     exclude_starter: bool = False
     timeout_duration: Duration | None = None
@@ -116,9 +127,15 @@ class ReviewConfig(_TaskConfig):
 
 def _render(config: Template, scope: Mapping[str, Any]) -> Any:
     source = config.source or {}
-    if not any(has_expression(source.get(name)) for name in _NAMING_PEOPLE):
+    is_formatted = "instructionFormat" in in_camel_case(source)
+    if not is_formatted and not any(has_expression(source.get(name)) for name in _NAMING_PEOPLE):
         return config.render(scope)
-    return {name: config[name].render(scope, is_address=name in _NAMING_PEOPLE) for name in source}
+    return {
+        name: config[name].render(scope, escape=markdown.literal, escape_whole=True)
+        if is_formatted and name == "instruction"
+        else config[name].render(scope, is_address=name in _NAMING_PEOPLE)
+        for name in source
+    }
 
 
 def _check_escalation(config: RawConfig) -> Iterator[ConfigProblem]:

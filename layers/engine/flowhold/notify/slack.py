@@ -18,6 +18,7 @@ from flowhold.outbound.request import Request, Secret
 
 # Slack's limits, which it enforces by refusing the message.
 _HEADER_CHARACTERS = 150
+_FIELD_CHARACTERS = 2_000
 _SECTION_CHARACTERS = 3_000
 
 
@@ -46,9 +47,18 @@ def description(summary: Summary) -> list[dict[str, Any]]:
     if summary.instruction:
         blocks.append(section(summary.instruction))
     if summary.facts:
-        fields = [plain(f"{label}: {value}") for label, value in summary.facts]
+        fields = [_fact(*fact, summary.links.get(at)) for at, fact in enumerate(summary.facts)]
         blocks.append({"type": "section", "fields": fields})
     return blocks
+
+
+def _fact(label: str, value: str, address: str | None) -> dict[str, Any]:
+    if address is not None:
+        name, target = (html.escape(each, quote=False) for each in (label, address))
+        text = f"{name}: <{target}|{re.split('[/?#]', address)[2]}>"
+        if len(text) <= _FIELD_CHARACTERS:
+            return {"type": "mrkdwn", "text": text, "verbatim": True}
+    return plain(f"{label}: {value}")
 
 
 def link(url: str, label: str) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import UTC
 from typing import Any, Self
 
+from flowhold.engine.markdown import link_target
 from flowhold.expressions import as_text
 from flowhold.notification import Notification
 
@@ -21,16 +22,24 @@ _FACTS = 10
 _LABEL_CHARACTERS = 60
 _VALUE_CHARACTERS = 300
 _INSTRUCTION_CHARACTERS = 2_000
+_HTML_CHARACTERS = 20_000
+_LINK_CHARACTERS = 1_500
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Summary:
-    """Only `instruction` may have several lines. The task's page shows all that is cut here."""
+    """Only `instruction` may have several lines. The task's page shows all that is cut here.
+
+    `instruction_html` is empty unless it can stand for the whole instruction. `links` has the
+    target of each fact that is a link, by the fact's position.
+    """
 
     heading: str
     title: str
     instruction: str
     facts: list[tuple[str, str]] = field(repr=False)
+    instruction_html: str
+    links: dict[int, str] = field(repr=False)
     facts_left_out: int
     action: str
     actor: str
@@ -45,6 +54,17 @@ class Summary:
         facts = _facts(notification.details)
         due = notification.expires_at and notification.expires_at.astimezone(UTC)
         instruction = _UNFIT.sub(" ", notification.instruction.replace("\r\n", "\n")).strip()
+        html = notification.instruction_html
+        is_short = len(instruction) <= _INSTRUCTION_CHARACTERS and len(html) <= _HTML_CHARACTERS
+        links = {
+            at: target
+            for at, (label, value) in enumerate(facts[:_FACTS])
+            if label in notification.links and (target := link_target(value))
+        }
+        # Cut short, an address would lead somewhere else.
+        for at in [at for at in links if len(links[at]) > _LINK_CHARACTERS]:
+            facts[at] = (facts[at][0], "A link, on the task's page")
+            del links[at]
         return cls(
             heading=heading,
             title=_line(notification.title) or _line(notification.node_id),
@@ -53,6 +73,8 @@ class Summary:
                 (_line(label, _LABEL_CHARACTERS), _line(value, _VALUE_CHARACTERS))
                 for label, value in facts[:_FACTS]
             ],
+            instruction_html=_UNFIT.sub(" ", html) if is_short else "",
+            links=links,
             facts_left_out=len(facts[_FACTS:]),
             action=action,
             actor=_line(notification.actor_id),

@@ -58,6 +58,7 @@ def _keys(channel: WebhookChannel, services: Services) -> list[bytes]:
 
 
 def _event(notification: Notification, now: datetime) -> dict[str, Any]:
+    formatting = {"instructionHtml": notification.instruction_html, "links": notification.links}
     return {
         "type": f"task.{notification.reason}",
         "timestamp": now,
@@ -73,6 +74,7 @@ def _event(notification: Notification, now: datetime) -> dict[str, Any]:
             "title": notification.title,
             "instruction": notification.instruction,
             "details": notification.details,
+            **{name: part for name, part in formatting.items() if part},
             "expiresAt": notification.expires_at,
             "url": notification.url,
             "resumeUrl": notification.resume_url,

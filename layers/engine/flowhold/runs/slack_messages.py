@@ -65,7 +65,7 @@ def post(
     in_console = f"{runtime.settings.public_url.rstrip('/')}/console/tasks/{task.task_id}"
     url = task.url if task.actor_type == "User" else in_console
     # Buttons can say only yes or no, to what the message shows.
-    is_simple = content.keys() <= {"instruction", "details"}
+    is_simple = content.keys() <= {"instruction", "instructionHtml", "details", "links"}
     shown, controls = slack.description(summary), _controls(task) if is_simple else []
     place = _place(app, SlackAppChannel.model_validate(channel), task)
     link = slack.link(url, "Open the task's page" if controls else summary.action)

@@ -76,7 +76,9 @@ class Vote(Shape):
 
 class TaskWithContent(Task):
     instruction: str | None
+    instruction_html: str | None
     details: Any
+    links: list[str] | None
     answer_schema: dict[str, Any] | None = Field(alias="schema")
     prefill: dict[str, Any] | None
     votes: list[Vote]

@@ -89,7 +89,10 @@ def get_task(call: ApiCall, task_id: str) -> Response:
         }
         for vote in asked.wait.votes
     ]
-    shown = {name: content.get(name) for name in ("instruction", "details", "schema", "prefill")}
+    shown = {
+        name: content.get(name)
+        for name in ("instruction", "instructionHtml", "details", "links", "schema", "prefill")
+    }
     return json_response(view | shown | {"votes": votes})
 
 

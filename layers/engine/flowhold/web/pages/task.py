@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from markupsafe import Markup
+
 from flowhold.engine.wait import WaitKind
 from flowhold.errors import Conflict, FlowholdError, Forbidden, Gone, InvalidAnswer, TooLarge
 from flowhold.runs import answer
@@ -130,7 +132,10 @@ def _open_page(
         task=asked.task,
         title=title_of(wait),
         instruction=asked.content.get("instruction", ""),
-        details=None if details is None or details in ("", [], {}) else laid_out(details),
+        instruction_html=Markup(asked.content.get("instructionHtml", "")),
+        details=None
+        if details is None or details in ("", [], {})
+        else laid_out(details, asked.content.get("links", ())),
         deadline=deadline_of(record, asked.task),
         rule=_rule(wait),
         draft=draft,

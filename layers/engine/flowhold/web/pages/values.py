@@ -1,11 +1,13 @@
 """Plain JSON data for the eye: a task's details laid out, and any other value as JSON."""
 
 import json
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from flowhold import limits
 from flowhold.codec import dump_plain, dump_text, plain_json
+from flowhold.engine.markdown import link_target
 from flowhold.web.pages.wording import UNFIT
 
 CHARACTERS = 20_000
@@ -22,6 +24,7 @@ class Shown:
 
     shape: Literal["text", "nothing", "json", "list", "pairs", "table"]
     text: str = ""
+    link: str | None = None
     names: tuple[str, ...] = ()
     parts: tuple["Shown", ...] = ()
 
@@ -33,9 +36,9 @@ class Excerpt:
     is_as_stored: bool = False
 
 
-def laid_out(details: Any) -> Shown:
+def laid_out(details: Any, links: Collection[str] = ()) -> Shown:
     """Never cut: nobody should have to approve what they cannot see."""
-    return _shown(details, _LAID_OUT_DEPTH if _is_modest(details) else 0)
+    return _shown(details, _LAID_OUT_DEPTH if _is_modest(details) else 0, frozenset(links))
 
 
 def excerpt(value: Any) -> Excerpt:
@@ -76,21 +79,24 @@ def _is_modest(value: Any) -> bool:
     return True
 
 
-def _shown(value: Any, depth: int) -> Shown:
+def _shown(value: Any, depth: int, links: frozenset[str], path: str = "") -> Shown:
+    """`path` has the names that lead to the value, each with a dot after it."""
     if value is None or value in ("", [], {}):
         return Shown("nothing", "None" if value is None else "Empty")
     if isinstance(value, bool):
         return Shown("text", "Yes" if value else "No")
     if not isinstance(value, dict | list):
-        return Shown("text", str(value))
+        return Shown("text", str(value), link_target(value) if path[:-1] in links else None)
     if depth == 0:
         return Shown("json", dump_plain(value).decode())
     if isinstance(value, dict):
-        parts = tuple(_shown(each, depth - 1) for each in value.values())
+        parts = tuple(_shown(value[name], depth - 1, links, f"{path}{name}.") for name in value)
         return Shown("pairs", names=tuple(value), parts=parts)
     if names := _columns(value):
-        return Shown("table", names=names, parts=tuple(_row(each, names) for each in value))
-    return Shown("list", parts=tuple(_shown(each, depth - 1) for each in value))
+        return Shown(
+            "table", names=names, parts=tuple(_row(each, names, links, path) for each in value)
+        )
+    return Shown("list", parts=tuple(_shown(each, depth - 1, links, path) for each in value))
 
 
 def _columns(rows: list[Any]) -> tuple[str, ...]:
@@ -103,6 +109,9 @@ def _columns(rows: list[Any]) -> tuple[str, ...]:
     return names if len(names) <= _COLUMNS else ()
 
 
-def _row(row: dict[str, Any], names: tuple[str, ...]) -> Shown:
-    cells = (_shown(row[name], 0) if name in row else Shown("nothing") for name in names)
+def _row(row: dict[str, Any], names: tuple[str, ...], links: frozenset[str], path: str) -> Shown:
+    cells = (
+        _shown(row[name], 0, links, f"{path}{name}.") if name in row else Shown("nothing")
+        for name in names
+    )
     return Shown("list", parts=tuple(cells))
