@@ -1,16 +1,11 @@
 """One run in the console: its page, its memory, and what an admin can do to it."""
 
-import re
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import chain
 
-from markupsafe import Markup
-
 from flowhold.codec import plain_json
 from flowhold.definition import Definition
-from flowhold.drawing import to_svg
 from flowhold.engine.wait import ActorType
 from flowhold.errors import InvalidDefinition, InvalidRequest, NotFound, RehydrationError
 from flowhold.runs import answer, manage, views
@@ -22,29 +17,16 @@ from flowhold.runs.store import Run
 from flowhold.runs.stored_memory import read_memory
 from flowhold.runs.views import View
 from flowhold.web.keys import checked_actor
+from flowhold.web.pages.graph import Graph, drawn
 from flowhold.web.pages.rendering import page, redirect
 from flowhold.web.pages.task import title_of
 from flowhold.web.pages.values import excerpt, stored_excerpt
 from flowhold.web.pages.visit import Visit
 from flowhold.web.response import Response
 
-_DRAWN_NODES, _DRAWN_EDGES = 200, 500
-_COLUMN_PIXELS = 640
 _ROWS = 500
 _GENERATIONS = 12
 _MEMORY_PAGE = 25
-
-
-@dataclass(frozen=True, slots=True)
-class _Graph:
-    svg: Markup | None
-    note: str = ""
-
-    @property
-    def is_wide(self) -> bool:
-        """Too wide to be legible once shrunk to a column, so it gets a row and scrolls."""
-        width = re.search(r' width="([0-9]+)"', self.svg or "")
-        return width is not None and int(width[1]) > _COLUMN_PIXELS
 
 
 def show(visit: Visit, execution_id: str) -> Response:
@@ -154,20 +136,13 @@ def _timeline(record: Record, history: list[Entry], nodes: list[View], now: date
     ]
 
 
-def _graph(runtime: Runtime, record: Record, nodes: list[View]) -> _Graph:
+def _graph(runtime: Runtime, record: Record, nodes: list[View]) -> Graph:
     definition = _definition(runtime, record, nodes)
     if definition is None:
-        return _Graph(None, "There is no graph to draw: the definition is gone, or is not valid.")
-    if len(definition.order) > _DRAWN_NODES or len(definition.edges) > _DRAWN_EDGES:
-        return _Graph(
-            None,
-            f"The graph is too large to draw: it has {len(definition.order):,} nodes and "
-            f"{len(definition.edges):,} edges. The command flowhold graph draws any size.",
-        )
-    svg = Markup(to_svg(definition, {node["nodeId"]: node["status"] for node in nodes}))
-    if _describes(definition, nodes):
-        return _Graph(svg)
-    return _Graph(svg, "The definition has changed since this run. This is the current one.")
+        return Graph(None, "There is no graph to draw: the definition is gone, or is not valid.")
+    changed = "The definition has changed since this run. This is the current one."
+    statuses = {node["nodeId"]: node["status"] for node in nodes}
+    return drawn(definition, statuses, "" if _describes(definition, nodes) else changed)
 
 
 def _definition(runtime: Runtime, record: Record, nodes: list[View]) -> Definition | None:
