@@ -77,8 +77,8 @@ def test_snapshot_cut_short_anywhere_is_never_a_partial_memory(restore):
 
 
 def test_snapshot_from_a_later_release_says_so(restore):
-    with pytest.raises(RehydrationError, match="format version 2"):
-        restore(SNAPSHOT.replace(b'"version":1', b'"version":2'))
+    with pytest.raises(RehydrationError, match="format version 3"):
+        restore(SNAPSHOT.replace(b'"version":1', b'"version":3'))
 
 
 @pytest.mark.parametrize("own", [b"run-1", b"north"])

@@ -24,12 +24,18 @@ def group(name):
 
 
 def flow(nodes, edges="", process="p", **options):
-    """Edges are written `source>target` or `source.port>target`, with spaces between them."""
+    """Edges are written `source>target` or `source.port>target`, with spaces between them.
+
+    A back edge ends in its maxRepeats: `source>target*5`.
+    """
     listed = []
     for edge in edges.split():
         origin, target = edge.split(">")
         source, _, port = origin.partition(".")
+        target, _, repeats = target.partition("*")
         listed.append({"source": source, "port": port or "main", "target": target})
+        if repeats:
+            listed[-1]["maxRepeats"] = int(repeats)
     nodes = [node(each) if isinstance(each, str) else each for each in nodes]
     return {"processId": process, "nodes": nodes, "edges": listed, **options}
 

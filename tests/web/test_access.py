@@ -20,6 +20,7 @@ WHO = {
     "GET /api/executions/<executionId>": "runner",
     "GET /api/executions/<executionId>/history": "runner",
     "GET /api/executions/<executionId>/tasks": "runner",
+    "GET /api/executions/<executionId>/children": "runner",
     "GET /api/tasks": "approver",
     "GET /api/tasks/<taskId>": "approver",
     "POST /api/tasks/<taskId>/answer": "approver",

@@ -11,12 +11,13 @@ from pydantic import BaseModel, ValidationError
 from flowhold import limits
 from flowhold.codec import dump_plain
 from flowhold.definition import Step
+from flowhold.engine import turns
 from flowhold.engine.awaiting import call_and_wait
 from flowhold.engine.config_values import validate_config
-from flowhold.engine.context import NodeContext, node_logger
+from flowhold.engine.context import FIRST_PASS, Loop, NodeContext, node_logger
 from flowhold.engine.node_type import NodeType
-from flowhold.engine.result import ERROR_PORT, Failure, NodeResult, Stop, Success, Suspend
-from flowhold.engine.scope import Scope
+from flowhold.engine.result import ERROR_PORT, Ask, Failure, NodeResult, Stop, Success, Suspend
+from flowhold.engine.scope import Previous, Scope
 from flowhold.engine.services import Services
 from flowhold.engine.wait import Wait
 from flowhold.errors import (
@@ -38,14 +39,26 @@ class Attempts:
     services: Services
     starter: str
 
-    def make(self, step: Step, previous_node_id: str | None, number: int) -> NodeResult:
+    def make(
+        self,
+        step: Step,
+        previous: Previous,
+        number: int,
+        *,
+        visit: int = 0,
+        turn: int = 0,
+        loop: Loop = FIRST_PASS,
+    ) -> NodeResult:
         """The node's result, already applied to memory. Any failure is raised as a NodeError."""
         memory = self.memory
-        key = idempotency_key(memory.metadata.execution_id, step.id)
-        view = memory.begin(step.id, previous_node_id, key)
-        context = NodeContext(view, step.id, number, key, self._trigger, self.services)
+        key = idempotency_key(memory.metadata.execution_id, step.id, visit, turn)
+        resumed = turns.resumed(memory, step.id, turn) if turn else None
+        view = memory.begin(step.id, previous, key)
+        context = NodeContext(
+            view, step.id, number, key, self._trigger, self.services, loop, resumed
+        )
         try:
-            return self._keep(step, self._call(step, previous_node_id, context))
+            return self._keep(step, self._call(step, previous, context), turn)
         except (Unavailable, RehydrationError, NodeError):
             memory.rollback()
             raise
@@ -56,13 +69,13 @@ class Attempts:
     def _trigger(self) -> Any:
         return self.memory.trigger
 
-    def _call(self, step: Step, previous_node_id: str | None, context: NodeContext) -> NodeResult:
+    def _call(self, step: Step, previous: Previous, context: NodeContext) -> NodeResult:
         node_type = self.node_types[step.type]
         returned: object
         if node_type.config_model is None:
             returned = call_and_wait(node_type.function, context)
         else:
-            values = node_type.render(step.config, Scope(self.memory, previous_node_id))
+            values = node_type.render(step.config, Scope(self.memory, previous, context.loop))
             config = _validated(node_type.config_model, values, step)
             returned = call_and_wait(node_type.function, context, config)
         if isinstance(returned, Wait):
@@ -80,7 +93,7 @@ class Attempts:
                 )
         return returned
 
-    def _keep(self, step: Step, result: NodeResult) -> NodeResult:
+    def _keep(self, step: Step, result: NodeResult, turn: int) -> NodeResult:
         memory = self.memory
         if isinstance(result, Success | Stop):
             output = memory.encode(result.output, f"the output of node {step.id!r}")
@@ -94,6 +107,18 @@ class Attempts:
             return result
         if isinstance(result, Failure):
             raise NodeError(result.message)
+        if isinstance(result, Ask):
+            if turn >= limits.TURNS:
+                raise PermanentError(
+                    f"Node {step.id!r} has asked {limits.TURNS:,} times, which is the limit. Let "
+                    "it end, and lead back to it with an edge that has maxRepeats.",
+                    code="TooManyTurns",
+                )
+            waits = {name: self._ready_to_open(step, wait) for name, wait in result.waits.items()}
+            state = memory.encode(result.state, f"the state of node {step.id!r}")
+            memory.commit(keep_output=False)
+            turns.begin_turn(memory, step.id, state, waits)
+            return Ask(waits)
         if isinstance(result, Suspend):
             result = Suspend(self._ready_to_open(step, result.wait))
         memory.commit(keep_output=False)
@@ -134,9 +159,16 @@ class Attempts:
             return NodeError(type(error).__name__)
 
 
-def idempotency_key(execution_id: str, node_id: str) -> str:
-    """Plain ASCII of a fixed length, whatever the node's id, so that any header can carry it."""
-    return hashlib.sha256(f"{execution_id}/{node_id}".encode()).hexdigest()[:32]
+def idempotency_key(execution_id: str, node_id: str, visit: int = 0, turn: int = 0) -> str:
+    """Plain ASCII of a fixed length, whatever the node's id, so that any header can carry it.
+
+    `visit` counts the back edges that have reset the node. An item has an execution id of its own.
+    """
+    if visit or turn:
+        name = dump_plain([execution_id, node_id, visit, turn])
+    else:
+        name = f"{execution_id}/{node_id}".encode()
+    return hashlib.sha256(name).hexdigest()[:32]
 
 
 def explain(error: ValidationError) -> str:

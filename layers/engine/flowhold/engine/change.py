@@ -82,7 +82,7 @@ def obstacle(
         name = f"the {_stage(state.status if state else None)} node {node_id!r}"
         if new is None:
             return f"{name} is gone"
-        if node_id in in_backoff or (state and state.will_start_again):
+        if state and not state.turn and (node_id in in_backoff or state.status is NodeStatus.READY):
             # It has made nothing yet, so it may be mended, and rewired among the settled nodes.
             if early := {source for source, _ in new.incoming if source not in settled}:
                 return f"{name} now comes after {min(early)!r}, which has not run"

@@ -1,7 +1,9 @@
 """What a node is given."""
 
 import logging
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable, Mapping, MutableMapping
+from dataclasses import dataclass
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from flowhold.engine.services import Services
@@ -37,11 +39,37 @@ def node_logger(metadata: Metadata, node_id: str | None = None) -> NodeLogger:
     return NodeLogger(logging.getLogger("flowhold"), ids)
 
 
+@dataclass(frozen=True, slots=True)
+class Loop:
+    """The smallest loop that a node lies on. `last` has the outputs of the pass before, by id."""
+
+    pass_number: int
+    last: Mapping[str, Any]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Resumed:
+    """What a node that asked is called again with. `turn` is 1 for its first answers.
+
+    `answers` has, by name, what each wait would have given as a node's output. `timed_out` names
+    those that ended unanswered.
+    """
+
+    state: Any
+    answers: Mapping[str, Any]
+    timed_out: frozenset[str] = frozenset()
+    turn: int = 1
+
+
+FIRST_PASS = Loop(1, MappingProxyType({}))
+
+
 class NodeContext:
     """One attempt of one node.
 
     `attempt` counts from 1. `idempotency_key` is the same each time this node of this run is
-    tried: pass it to anything that must not happen twice.
+    tried, and new for each pass, turn and item: pass it to anything that must not happen twice.
+    `loop` is the pass that the node is in. `resumed` is None until the node has asked.
     """
 
     __slots__ = (
@@ -50,8 +78,10 @@ class NodeContext:
         "_trigger",
         "attempt",
         "idempotency_key",
+        "loop",
         "memory",
         "node_id",
+        "resumed",
     )
 
     def __init__(
@@ -62,7 +92,11 @@ class NodeContext:
         idempotency_key: str,
         read_trigger: Callable[[], Any],
         services: Services,
+        loop: Loop = FIRST_PASS,
+        resumed: Resumed | None = None,
     ) -> None:
+        self.loop = loop
+        self.resumed = resumed
         self.memory = memory
         self.node_id = node_id
         self.attempt = attempt

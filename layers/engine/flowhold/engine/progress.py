@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Self
+from typing import Any, Self
 
 import orjson
+
+from flowhold.errors import RehydrationError
 
 
 class NodeStatus(StrEnum):
@@ -16,6 +18,8 @@ class NodeStatus(StrEnum):
     READY = "Ready"
     # No edge led here.
     UNREACHED = "Unreached"
+    # It led only to a `join: first` that another edge reached.
+    CANCELLED = "Cancelled"
 
 
 @dataclass(slots=True)
@@ -27,14 +31,15 @@ class NodeState:
     milliseconds: float = 0.0
     # Why its last attempt failed. It is for observers, and is not stored.
     error: str | None = None
+    # How many times it has been called again with answers.
+    turn: int = 0
+    pass_number: int = 1
+    # Of a node whose children have ended: how many there were, succeeded and failed.
+    children: list[int] | None = None
 
     @property
     def has_ended(self) -> bool:
         return self.status not in (NodeStatus.WAITING, NodeStatus.READY)
-
-    @property
-    def will_start_again(self) -> bool:
-        return self.status is NodeStatus.READY
 
     @property
     def came_too_late(self) -> bool:
@@ -43,22 +48,67 @@ class NodeState:
 
 
 @dataclass(slots=True)
+class LoopState:
+    """`source` is that of the back edge taken last. `repeats` is by source, and then by port."""
+
+    source: str
+    pass_number: int = 1
+    repeats: dict[str, dict[str, int]] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
 class Progress:
     nodes: dict[str, NodeState] = field(default_factory=dict)
     last_with_output: str | None = None
+    # By target, those that have gone round.
+    loops: dict[str, LoopState] = field(default_factory=dict)
+    # By node, how many back edges have reset it. Unlike a pass, this never starts again.
+    visits: dict[str, int] = field(default_factory=dict)
+    descendants: int = 0
+
+    @property
+    def fits_format_1(self) -> bool:
+        return not (self.loops or self.visits or self.descendants) and not any(
+            _extras(node) or node.status is NodeStatus.CANCELLED for node in self.nodes.values()
+        )
 
     def dump(self) -> bytes:
         rows = {
-            node_id: (node.type, node.status, node.port, node.attempts, round(node.milliseconds, 1))
+            node_id: (
+                node.type,
+                node.status,
+                node.port,
+                node.attempts,
+                round(node.milliseconds, 1),
+                *_extras(node),
+            )
             for node_id, node in self.nodes.items()
         }
-        return orjson.dumps({"nodes": rows, "last": self.last_with_output})
+        others = {"loops": self.loops, "visits": self.visits, "descendants": self.descendants}
+        return orjson.dumps(
+            {"nodes": rows, "last": self.last_with_output}
+            | {name: value for name, value in others.items() if value}
+        )
 
     @classmethod
     def load(cls, json: bytes) -> Self:
         stored = orjson.loads(json)
-        nodes = {
-            node_id: NodeState(type_name, NodeStatus(status), *rest)
-            for node_id, (type_name, status, *rest) in stored["nodes"].items()
-        }
-        return cls(nodes, stored["last"])
+        try:
+            nodes = {
+                node_id: NodeState(type_name, NodeStatus(status), port, attempts, time, None, *rest)
+                for node_id, (type_name, status, port, attempts, time, *rest) in stored.pop(
+                    "nodes"
+                ).items()
+            }
+            loops = {target: LoopState(**each) for target, each in stored.pop("loops", {}).items()}
+            return cls(nodes, stored.pop("last"), loops, **stored)
+        except (TypeError, ValueError):
+            raise RehydrationError(
+                "The run's progress was stored by a later Flowhold than this one. Deploy that "
+                "version again."
+            ) from None
+
+
+def _extras(node: NodeState) -> tuple[Any, ...]:
+    is_plain = node.turn == 0 and node.pass_number == 1 and node.children is None
+    return () if is_plain else (node.turn, node.pass_number, node.children)

@@ -1,5 +1,6 @@
 """What a node hands back to the engine."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
@@ -7,7 +8,9 @@ from typing import Any
 from flowhold import limits
 from flowhold.codec.strict_json import is_unicode
 from flowhold.durations import parse_duration
-from flowhold.engine.wait import Wait
+from flowhold.engine.wait import Wait, WaitKind
+from flowhold.errors import ConfigError
+from flowhold.names import checked_name
 
 MAIN_PORT = "main"
 ERROR_PORT = "error"
@@ -15,7 +18,7 @@ TIMEOUT_PORT = "timeout"
 
 
 class NodeResult:
-    """Made by one of the four methods below. A plain return value is a success."""
+    """Made by one of the methods below. A plain return value is a success."""
 
     __slots__ = ()
 
@@ -60,10 +63,33 @@ class NodeResult:
     @staticmethod
     def suspend(wait: Wait) -> "NodeResult":
         """Opens the wait. Its answer becomes this node's output."""
-        if not isinstance(wait, Wait):
-            raise TypeError(f"suspend takes a flowhold.Wait, not {type(wait).__name__}.")
-        wait.require_answerable()
-        return Suspend(wait)
+        return Suspend(_checked(wait, "suspend"))
+
+    @staticmethod
+    def ask(waits: Mapping[str, Wait], *, state: Any = None) -> "NodeResult":
+        """Opens the waits. Once all are settled the function is called again, with `ctx.resumed`.
+
+        `state` is any value that memory can hold, and comes back exactly.
+        """
+        if not isinstance(waits, Mapping) or not 0 < len(waits) <= limits.WAITS_PER_TURN:
+            raise ConfigError(
+                f"ask takes a mapping of 1 to {limits.WAITS_PER_TURN} waits by name, such as "
+                '{"boss": Wait(...)}.'
+            )
+        for name in waits:
+            if not isinstance(name, str):
+                raise ConfigError(f"A wait's name is text, not {type(name).__name__}.")
+            checked_name(name, "A wait's name")
+        return Ask({name: _checked(wait, "ask") for name, wait in waits.items()}, state)
+
+
+def _checked(wait: Wait, method: str) -> Wait:
+    if not isinstance(wait, Wait):
+        raise TypeError(f"{method} takes a flowhold.Wait, not {type(wait).__name__}.")
+    if wait.kind is WaitKind.CHILDREN:
+        raise ConfigError("To wait for another workflow, use a sub-workflow or for-each node.")
+    wait.require_answerable()
+    return wait
 
 
 @dataclass(slots=True)
@@ -87,6 +113,12 @@ class Skip(NodeResult):
 @dataclass(slots=True)
 class Suspend(NodeResult):
     wait: Wait
+
+
+@dataclass(slots=True)
+class Ask(NodeResult):
+    waits: Mapping[str, Wait]
+    state: Any = None
 
 
 @dataclass(slots=True)

@@ -3,15 +3,23 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from flowhold.codec import Encoded
+from flowhold.engine.context import FIRST_PASS, Loop
 from flowhold.memory import ExecutionMemory
+
+# A node whose output it is; or, along a back edge, an output of the pass before.
+Previous = str | Encoded | None
 
 
 class Scope(Mapping[str, Any]):
-    __slots__ = ("_memory", "_previous_node_id", "_read")
+    __slots__ = ("_loop", "_memory", "_previous", "_read")
 
-    def __init__(self, memory: ExecutionMemory, previous_node_id: str | None) -> None:
+    def __init__(
+        self, memory: ExecutionMemory, previous: Previous, loop: Loop = FIRST_PASS
+    ) -> None:
         self._memory = memory
-        self._previous_node_id = previous_node_id
+        self._previous = previous
+        self._loop = loop
         self._read: dict[str, Any] = {}
 
     def __getitem__(self, name: str) -> Any:
@@ -20,8 +28,8 @@ class Scope(Mapping[str, Any]):
         return self._read[name]
 
     def __iter__(self) -> Iterator[str]:
-        yield from ("trigger", "outputs", "vars", "execution")
-        if self._previous_node_id is not None:
+        yield from ("trigger", "outputs", "vars", "execution", "loop")
+        if self._previous is not None:
             yield "previous"
 
     def __len__(self) -> int:
@@ -36,8 +44,12 @@ class Scope(Mapping[str, Any]):
                 return memory.outputs
             case "vars":
                 return memory.variables
-            case "previous" if self._previous_node_id is not None:
-                return memory.outputs[self._previous_node_id]
+            case "previous" if isinstance(self._previous, str):
+                return memory.outputs[self._previous]
+            case "previous" if isinstance(self._previous, Encoded):
+                return memory.decode(self._previous)
+            case "loop":
+                return {"pass": self._loop.pass_number, "last": self._loop.last}
             case "execution":
                 metadata = memory.metadata
                 return {

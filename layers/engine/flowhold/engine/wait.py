@@ -33,6 +33,7 @@ class WaitKind(AnyCaseEnum):
     REVIEW = "review"
     CALLBACK = "callback"
     DELAY = "delay"
+    CHILDREN = "children"
 
 
 class ActorType(AnyCaseEnum):
@@ -159,7 +160,7 @@ class Wait(ConfigModel):
 
     @property
     def asks_people(self) -> bool:
-        return self.kind not in (WaitKind.CALLBACK, WaitKind.DELAY)
+        return self.kind not in (WaitKind.CALLBACK, WaitKind.DELAY, WaitKind.CHILDREN)
 
     @property
     def content(self) -> dict[str, Any]:
@@ -273,7 +274,8 @@ class Wait(ConfigModel):
             return f"{behavior} is for approvals only: use Continue, Escalate or Fail"
         if behavior is TimeoutBehavior.ESCALATE:
             if not self.asks_people:
-                return f"a {self.kind} cannot be escalated: use Continue or Fail"
+                what = "child" if self.kind is WaitKind.CHILDREN else self.kind
+                return f"a {what} cannot be escalated: use Continue or Fail"
             if self.escalation_actor_id is None:
                 return "timeoutBehavior Escalate needs an escalationActorId"
         return None

@@ -3,17 +3,31 @@
 import random
 from dataclasses import dataclass, field
 from datetime import timedelta
-from enum import Enum, auto
 from time import perf_counter
 from typing import Any, Protocol
 
 from flowhold import limits
 from flowhold.codec import Encoded
 from flowhold.definition import Definition, Edge, RetryPolicy, Step
-from flowhold.engine.attempt import Attempts
+from flowhold.definition.model import BackEdge
+from flowhold.engine import fan_out, loops, turns
+from flowhold.engine.attempt import Attempts, idempotency_key
+from flowhold.engine.children import Fan, Host, Lineage, NewChild, Spawn
+from flowhold.engine.fan_out import CHILDREN_PER_COMMIT
+from flowhold.engine.halts import Failed, Finished, Halt, Pause
 from flowhold.engine.progress import NodeState, NodeStatus, Progress
-from flowhold.engine.result import ERROR_PORT, NodeResult, Stop, Success, Suspend
-from flowhold.engine.scope import Scope
+from flowhold.engine.result import (
+    ERROR_PORT,
+    MAIN_PORT,
+    TIMEOUT_PORT,
+    Ask,
+    NodeResult,
+    Stop,
+    Success,
+    Suspend,
+)
+from flowhold.engine.scope import Previous, Scope
+from flowhold.engine.tally import Item
 from flowhold.engine.wait import Wait, WaitKind
 from flowhold.errors import NodeError, PermanentError, TooLarge
 from flowhold.memory import ExecutionMemory
@@ -28,28 +42,7 @@ class Supervisor(Protocol):
     def sleep(self, seconds: float) -> bool:
         """False, at once, if the invocation has no time for it."""
 
-    def node_ended(self, node_id: str, state: NodeState) -> None: ...
-
-
-class Pause(Enum):
-    WAITING = auto()
-    CHECKPOINT = auto()
-    OUT_OF_TIME = auto()
-
-
-@dataclass(frozen=True, slots=True)
-class Finished:
-    output: Encoded
-
-
-@dataclass(frozen=True, slots=True)
-class Failed:
-    code: str
-    message: str
-    node_id: str | None = None
-
-
-Halt = Pause | Finished | Failed
+    def node_ended(self, execution_id: str, node_id: str, state: NodeState) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +50,8 @@ class NewWait:
     node_id: str
     wait: Wait
     is_backoff: bool = False
+    # Among the waits of a node that has asked.
+    name: str | None = None
 
 
 @dataclass(slots=True)
@@ -66,68 +61,64 @@ class Walk:
     attempts: Attempts
     supervisor: Supervisor
     max_memory_bytes: int
-    # Opened by nodes and not yet committed. Whoever commits them empties the list.
+    host: Host
+    lineage: Lineage
+    # By node, the children that it waits for.
+    fans: dict[str, Fan] = field(default_factory=dict)
+    # What the next commit has to record. `withdrawn` names nodes whose stored waits are all over.
     new_waits: list[NewWait] = field(default_factory=list)
+    new_children: list[NewChild] = field(default_factory=list)
+    withdrawn: set[str] = field(default_factory=set)
+    _checkpoint_is_due: bool = False
 
     @property
     def memory(self) -> ExecutionMemory:
         return self.attempts.memory
 
-    def run(self) -> Halt:
-        nodes = self.progress.nodes
-        held_up: set[str] = set()
-        # Nodes that came too late to run, though an edge led to them.
-        passed_over: set[str] = set()
-        checkpoint_is_due = False
-        for step in self.definition.order:
-            state = nodes.get(step.id)
-            if state is None or state.status is NodeStatus.UNREACHED:
-                if held_up and any(edge.source in held_up for edge in step.incoming):
-                    held_up.add(step.id)
-                    nodes.pop(step.id, None)
-                    continue
-                taken = self._taken_edges(step)
-                if not _is_reached(step, taken):
-                    nodes[step.id] = NodeState(step.type, NodeStatus.UNREACHED)
-                    continue
-                state = NodeState(step.type, NodeStatus.READY)
-            elif state.status is NodeStatus.READY or state.came_too_late:
-                # The definition may have changed since, and put a gate before a node that began.
-                if any(edge.source in held_up for edge in step.incoming):
-                    held_up.add(step.id)
-                    continue
-                taken = self._taken_edges(step)
-                through = [edge for edge in step.incoming if edge.source in passed_over]
-                is_reached = _is_reached(step, taken + through)
-                if is_reached and state.came_too_late:
-                    passed_over.add(step.id)
-                elif not is_reached and not state.came_too_late:
-                    nodes[step.id] = NodeState(step.type, NodeStatus.UNREACHED)
-                    continue
-            if state.status is NodeStatus.READY:
-                # Put off until another node is about to run: a suspension or the end will do too.
-                if checkpoint_is_due:
-                    return Pause.CHECKPOINT
-                if not self.supervisor.may_start_node():
-                    return Pause.OUT_OF_TIME
-                nodes[step.id] = state
-                halt = self._run_node(step, state, taken[0].source if taken else None)
-                self.supervisor.node_ended(step.id, state)
-                if halt := halt or self._too_large(step.id):
-                    return halt
-                checkpoint_is_due = step.checkpoint
-            if state.status is NodeStatus.WAITING:
-                held_up.add(step.id)
-        return (self._too_large(None) or Pause.WAITING) if held_up else self._finish()
+    @property
+    def keeps_memory(self) -> bool:
+        return self.definition.keep_memory_on_failure or self.lineage.keeps_memory
 
-    def answer(self, node_id: str, port: str, output: Any, waited: timedelta) -> None:
-        """Ends a node's wait, with the answer as its output."""
+    @property
+    def channels(self) -> tuple[dict[str, Any], ...]:
+        own = (
+            channel.model_dump(mode="json", by_alias=True, exclude_none=True)
+            for channel in self.definition.notify
+        )
+        return tuple(own) or self.lineage.channels
+
+    @property
+    def fits_format_1(self) -> bool:
+        """Whether the first release could go on with this definition and progress."""
+        is_new = (
+            step.back_edges
+            or step.join == "first"
+            or self.attempts.node_types[step.type].takes_workflow
+            for step in self.definition.order
+        )
+        return self.progress.fits_format_1 and not any(is_new)
+
+    def run(self) -> Halt:
+        while (halt := self._sweep()) is None:
+            pass
+        return halt
+
+    def mark_committed(self) -> None:
+        self.fans, self.new_waits, self.new_children, self.withdrawn = {}, [], [], set()
+        self._checkpoint_is_due = False
+
+    def answer(
+        self, node_id: str, port: str, output: Any, waited: timedelta, name: str | None = None
+    ) -> None:
+        """Ends a wait. The answer is its node's output, unless the node asked for it by `name`."""
         state = self.progress.nodes[node_id]
-        state.status, state.port = NodeStatus.SUCCEEDED, port
-        state.milliseconds += waited / timedelta(milliseconds=1)
-        self.memory.set_node_output(node_id, output)
-        self.progress.last_with_output = node_id
-        self.supervisor.node_ended(node_id, state)
+        if name is None:
+            state.milliseconds += waited / timedelta(milliseconds=1)
+            self.memory.set_node_output(node_id, output)
+            self._leave(node_id, NodeStatus.SUCCEEDED, port)
+            self._tell_ended(node_id)
+        elif turns.keep_answer(self.memory, node_id, name, output, timed_out=port == TIMEOUT_PORT):
+            state.status, state.attempts, state.turn = NodeStatus.READY, 0, state.turn + 1
 
     def end_backoff(self, node_id: str) -> None:
         self.progress.nodes[node_id].status = NodeStatus.READY
@@ -136,47 +127,123 @@ class Walk:
         """False, and nothing changes, if the port is not connected."""
         if ERROR_PORT not in self.definition.steps[node_id].connected_ports:
             return False
-        state = self.progress.nodes[node_id]
-        state.status, state.port = NodeStatus.FAILED, ERROR_PORT
+        if self.memory.kept(turns.owner_of(node_id)):
+            self._withdraw(node_id)  # its other waits, or its children
         self.memory.set_node_output(node_id, {"code": code, "message": message, "nodeId": node_id})
-        self.progress.last_with_output = node_id
+        self._leave(node_id, NodeStatus.FAILED, ERROR_PORT)
         return True
+
+    def _sweep(self) -> Halt | None:
+        """Goes through the nodes in order. None if it has changed earlier ones, and must again."""
+        nodes = self.progress.nodes
+        held_up: set[str] = set()
+        leading_back: list[BackEdge] = []
+        for step in self.definition.order:
+            state = nodes.get(step.id)
+            if state is None or state.status is NodeStatus.READY or state.came_too_late:
+                taken = self._taken_edges(step)
+                is_first = step.join == "first" and bool(taken)
+                if held_up and not is_first and any(e.source in held_up for e in step.incoming):
+                    held_up.add(step.id)
+                    continue
+                if state is not None and state.came_too_late:
+                    continue
+                if not _is_reached(step, taken) and not (state and self._began_before(step)):
+                    nodes[step.id] = NodeState(step.type, NodeStatus.UNREACHED)
+                    continue
+                if is_first and held_up and self._withdraw_losers(step, held_up):
+                    return None
+                # Put off until another node is about to run: a suspension or the end will do too.
+                if self._checkpoint_is_due:
+                    return Pause.CHECKPOINT
+                if not self.supervisor.may_start_node():
+                    return Pause.OUT_OF_TIME
+                state = nodes[step.id] = state or NodeState(step.type, NodeStatus.READY)
+                halt = self._run_node(step, state, taken)
+            elif step.id in self.fans and state.status is NodeStatus.WAITING:
+                halt = self._go_on_with_children(step)
+            else:
+                halt = None
+            if step.back_edges and halt is None:
+                halt = self._refuse_spent_edge(step, state)
+            if halt is not None:
+                return halt
+            if state.port is not None and state.port in step.back_edges:
+                leading_back.append(step.back_edges[state.port])
+                held_up.add(step.id)
+            elif state.status is NodeStatus.WAITING:
+                held_up.add(step.id)
+        if leading_back:
+            self._go_back(leading_back)
+            return None
+        return (self._too_large(None) or Pause.WAITING) if held_up else self._finish()
 
     def _taken_edges(self, step: Step) -> list[Edge]:
         nodes = self.progress.nodes
         return [edge for edge in step.incoming if _port_of(nodes.get(edge.source)) == edge.port]
 
-    def _run_node(self, step: Step, state: NodeState, previous_node_id: str | None) -> Halt | None:
+    def _began_before(self, step: Step) -> bool:
+        """Whether the node is fed through one that came too late, and all before that lead here."""
+        nodes = self.progress.nodes
+        late = [
+            edge
+            for edge in step.incoming
+            if edge.source in nodes and nodes[edge.source].came_too_late
+            for source in [self.definition.steps[edge.source]]
+            if _is_reached(source, self._taken_edges(source)) or self._began_before(source)
+        ]
+        return bool(late) and _is_reached(step, self._taken_edges(step) + late)
+
+    def _run_node(self, step: Step, state: NodeState, taken: list[Edge]) -> Halt | None:
+        previous: Previous = taken[0].source if taken else None
+        if step.id in self.progress.loops:
+            previous = loops.sent_back(self.progress, self.memory, step.id)
         state.type = step.type
         started = perf_counter()
-        try:
-            while True:
-                state.attempts += 1
-                try:
-                    result = self.attempts.make(step, previous_node_id, state.attempts)
-                except NodeError as error:
-                    state.error = error.message
-                    seconds = _backoff(step.retry, state.attempts, error)
-                    if seconds is None:
-                        return self._fail(step, state, error)
-                    if seconds > LONGEST_SLEEP_SECONDS or not self.supervisor.sleep(seconds):
-                        delay = timedelta(seconds=seconds)
-                        wait = Wait(kind=WaitKind.DELAY, timeout_duration=delay)
-                        self.new_waits.append(NewWait(step.id, wait, is_backoff=True))
-                        state.status = NodeStatus.WAITING
-                        return None
-                else:
-                    return self._apply(step, state, result)
-        finally:
-            state.milliseconds += (perf_counter() - started) * 1000
+        halt = self._attempt(step, state, previous)
+        state.milliseconds += (perf_counter() - started) * 1000
+        self._tell_ended(step.id)
+        self._checkpoint_is_due |= step.checkpoint or len(self.new_children) >= CHILDREN_PER_COMMIT
+        return self._halt_after(step, halt)
+
+    def _halt_after(self, step: Step, halt: Halt | None) -> Halt | None:
+        return halt if isinstance(halt, Finished | Failed) else self._too_large(step.id) or halt
+
+    def _attempt(self, step: Step, state: NodeState, previous: Previous) -> Halt | None:
+        loop = loops.loop_at(self.progress, self.memory, step)
+        visit, state.pass_number = self.progress.visits.get(step.id, 0), loop.pass_number
+        while True:
+            state.attempts += 1
+            try:
+                result = self.attempts.make(
+                    step, previous, state.attempts, visit=visit, turn=state.turn, loop=loop
+                )
+                if isinstance(result, Spawn):
+                    key = idempotency_key(self.memory.metadata.execution_id, step.id, visit)
+                    self.fans[step.id] = fan_out.begin(self, step, key, result)
+            except NodeError as error:
+                state.error = error.message
+                seconds = _backoff(step.retry, state.attempts, error)
+                if seconds is None:
+                    return self._fail(step, state, error)
+                if seconds > LONGEST_SLEEP_SECONDS or not self.supervisor.sleep(seconds):
+                    wait = Wait(kind=WaitKind.DELAY, timeout_duration=timedelta(seconds=seconds))
+                    self.new_waits.append(NewWait(step.id, wait, is_backoff=True))
+                    state.status = NodeStatus.WAITING
+                    return None
+            else:
+                return self._apply(step, state, result)
 
     def _apply(self, step: Step, state: NodeState, result: NodeResult) -> Halt | None:
         if isinstance(result, Success):
-            state.status, state.port = NodeStatus.SUCCEEDED, result.port
-            self.progress.last_with_output = step.id
-        elif isinstance(result, Suspend):
+            self._leave(step.id, NodeStatus.SUCCEEDED, result.port)
+        elif isinstance(result, Suspend | Spawn):
             state.status = NodeStatus.WAITING
             self.new_waits.append(NewWait(step.id, result.wait))
+            return self._advance_children(step) if isinstance(result, Spawn) else None
+        elif isinstance(result, Ask):
+            state.status = NodeStatus.WAITING
+            self.new_waits += (NewWait(step.id, w, name=name) for name, w in result.waits.items())
         elif isinstance(result, Stop):
             if result.error is not None:
                 state.status = NodeStatus.FAILED
@@ -187,13 +254,117 @@ class Walk:
             return halt
         else:
             state.status = NodeStatus.SKIPPED
+            self.memory.forget(turns.owner_of(step.id))
         return None
+
+    def _leave(self, node_id: str, status: NodeStatus, port: str) -> None:
+        state = self.progress.nodes[node_id]
+        state.status, state.port = status, port
+        self.progress.last_with_output = node_id
+        self.memory.forget(turns.owner_of(node_id))
+
+    def _tell_ended(self, node_id: str) -> None:
+        execution_id = self.memory.metadata.execution_id
+        self.supervisor.node_ended(execution_id, node_id, self.progress.nodes[node_id])
 
     def _fail(self, step: Step, state: NodeState, error: NodeError) -> Failed | None:
         if self.take_error_port(step.id, error.code, error.message):
             return None
-        state.status = NodeStatus.FAILED
+        state.status, state.port = NodeStatus.FAILED, None
         return Failed(error.code, error.message, step.id)
+
+    def _go_on_with_children(self, step: Step) -> Halt | None:
+        tally = self.fans[step.id].tally
+        if not tally.has_room and tally.verdict is None:
+            return None
+        if tally.has_room and self._checkpoint_is_due:
+            return Pause.CHECKPOINT
+        halt = self._advance_children(step)
+        if self.progress.nodes[step.id].has_ended:
+            self._tell_ended(step.id)
+            self._checkpoint_is_due |= step.checkpoint
+        return self._halt_after(step, halt)
+
+    def _advance_children(self, step: Step) -> Halt | None:
+        """A failure leaves the node waiting, so that a retry can go on with its children."""
+        fan, state = self.fans[step.id], self.progress.nodes[step.id]
+        try:
+            output = fan_out.FanOut(self, step, fan).advance()
+        except PermanentError as error:
+            state.error = error.message
+            if not self.take_error_port(step.id, error.code, error.message):
+                return Failed(error.code, error.message, step.id)
+        else:
+            if isinstance(output, Pause):
+                return None if output is Pause.WAITING else output
+            self._withdraw(step.id)
+            self.memory.set_node_output(step.id, output)
+            self._leave(step.id, NodeStatus.SUCCEEDED, MAIN_PORT)
+        finally:
+            counts = fan.tally.counts
+            state.children = [len(fan.tally), counts[Item.SUCCEEDED], counts[Item.FAILED]]
+        return None
+
+    def _withdraw(self, node_id: str) -> None:
+        """Ends whatever the node waits for. People are told before another node runs."""
+        state, fan = self.progress.nodes.get(node_id), self.fans.pop(node_id, None)
+        if state is None or state.status is not NodeStatus.WAITING:
+            return
+        if all(new.node_id != node_id for new in self.new_waits):
+            self.withdrawn.add(node_id)
+            self._checkpoint_is_due |= fan is None or fan.tally.open_count > 0
+        self.new_waits = [new for new in self.new_waits if new.node_id != node_id]
+        self.new_children = [
+            child for child in self.new_children if child.node_id != node_id or child.plan.is_async
+        ]
+
+    def _withdraw_losers(self, join: Step, held_up: set[str]) -> bool:
+        """Those that lead only to this join, or to an earlier one that has begun."""
+        nodes, losers = self.progress.nodes, list[Step]()
+        leads_to_join: set[str] = set()
+        is_needed: set[str] = set()
+        for step in reversed(self.definition.order):
+            has_begun = step.join == "first" and (step is join or step.id in nodes)
+            has_lost = (
+                step.id in held_up
+                and step.id in leads_to_join
+                and step.id not in is_needed
+                and not step.back_edges
+            )
+            if has_lost and not has_begun:
+                losers.append(step)
+            sources = leads_to_join if has_begun or has_lost else is_needed
+            sources.update(edge.source for edge in step.incoming)
+        for step in losers:
+            self._withdraw(step.id)
+            self.memory.forget(turns.owner_of(step.id))
+            state = nodes.setdefault(step.id, NodeState(step.type, NodeStatus.CANCELLED))
+            state.status = NodeStatus.CANCELLED
+        return bool(losers)
+
+    def _refuse_spent_edge(self, step: Step, state: NodeState) -> Failed | None:
+        while (edge := step.back_edges.get(state.port or "")) and loops.is_spent(
+            self.progress, edge
+        ):
+            message = (
+                f"Node {step.id!r} has already led back to {edge.target!r} {edge.max_repeats:,} "
+                "times. Raise that edge's maxRepeats, or connect the node's error port."
+            )
+            if edge.port == ERROR_PORT:
+                message += f" It last failed with: {self.memory.outputs[step.id].get('message')}"
+            elif self.take_error_port(step.id, "TooManyRepeats", message):
+                continue
+            state.status, state.port, state.turn = NodeStatus.FAILED, None, 0
+            loops.begin_visit(self.progress, self.memory, step.id)  # for a retry
+            return Failed("TooManyRepeats", message, step.id)
+        return None
+
+    def _go_back(self, edges: list[BackEdge]) -> None:
+        """By the edge that reaches furthest, since a shorter loop could undo its decision."""
+        edge = max(edges, key=lambda each: len(self.definition.downstream(each.target)))
+        for node_id in self.definition.downstream(edge.target):
+            self._withdraw(node_id)
+        loops.begin_pass(self.definition, self.progress, self.memory, edge)
 
     def _too_large(self, node_id: str | None) -> Failed | None:
         size = self.memory.size

@@ -40,7 +40,7 @@ class Attempt:
 
     __slots__ = ("held", "idempotency_key", "node_id", "open", "output", "previous", "updates")
 
-    def __init__(self, node_id: str, previous: str | None, idempotency_key: str) -> None:
+    def __init__(self, node_id: str, previous: str | Encoded | None, idempotency_key: str) -> None:
         self.node_id = node_id
         self.previous = previous
         self.idempotency_key = idempotency_key
@@ -103,7 +103,11 @@ class MemoryView:
 
     def get_previous_node_output(self, type: object = None) -> Any:
         previous = self._attempt.previous
-        return None if previous is None else self.get_node_output(previous, type)
+        if not isinstance(previous, Encoded):
+            return None if previous is None else self.get_node_output(previous, type)
+        _require_type(type)
+        value = self._run.codec.decode(previous.json)
+        return value if type is None or fits(value, type) else None
 
     def set_node_output(self, node_id: str, value: Any) -> None:
         self._require_open()

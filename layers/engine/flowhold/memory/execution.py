@@ -14,6 +14,8 @@ from flowhold.memory.protocol import Memory, Metadata
 from flowhold.memory.snapshot import Snapshot, read_snapshot, write_snapshot
 
 _INPUT = "the input"
+# Between an owner and a name in a snapshot. No id holds it, since ids are printable.
+_OF = "\x1f"
 
 
 class ExecutionMemory:
@@ -26,6 +28,7 @@ class ExecutionMemory:
         self._trigger = trigger
         self._outputs: dict[str, Encoded] = {}
         self._variables: dict[str, Encoded] = {}
+        self._kept: dict[str, dict[str, Encoded]] = {}
         self._size = len(trigger.json)
         self._attempt: Attempt | None = None
         self._run = RunState(metadata, codec, pinned, self._outputs, self._variables)
@@ -55,7 +58,7 @@ class ExecutionMemory:
 
     @property
     def size(self) -> int:
-        """Bytes of JSON in the input, the outputs and the globals."""
+        """Bytes of JSON in the input, the outputs, the globals and what is kept."""
         return self._size
 
     def largest(self, n: int) -> list[tuple[str, int]]:
@@ -63,12 +66,16 @@ class ExecutionMemory:
         sizes = [(_INPUT, len(self._trigger.json))]
         sizes += ((f"node {key!r}", len(each.json)) for key, each in self._outputs.items())
         sizes += ((f"global {key!r}", len(each.json)) for key, each in self._variables.items())
+        sizes += (
+            (f"what is kept for {owner}", sum(len(each.json) for each in kept.values()))
+            for owner, kept in self._kept.items()
+        )
         return heapq.nlargest(n, sizes, key=lambda entry: entry[1])
 
-    def begin(self, node_id: str, previous_node_id: str | None, idempotency_key: str) -> Memory:
-        """Open an attempt, dropping any that is still open."""
+    def begin(self, node_id: str, previous: str | Encoded | None, idempotency_key: str) -> Memory:
+        """Open an attempt, dropping any that is still open. `previous` is a node, or a value."""
         self.rollback()
-        self._attempt = Attempt(node_id, previous_node_id, idempotency_key)
+        self._attempt = Attempt(node_id, previous, idempotency_key)
         return MemoryView(self._run, self._attempt)
 
     def commit(self, *, keep_output: bool = True) -> None:
@@ -109,13 +116,47 @@ class ExecutionMemory:
     def encoded_output(self, node_id: str) -> Encoded | None:
         return self._outputs.get(node_id)
 
+    def decode(self, encoded: Encoded) -> Any:
+        return self._codec.decode(encoded.json)
+
+    def take_output(self, node_id: str) -> Encoded | None:
+        output = self._outputs.pop(node_id, None)
+        self._size -= len(output.json) if output else 0
+        return output
+
+    def kept(self, owner: str) -> Mapping[str, Encoded]:
+        """What the engine keeps for a loop or an unfinished node, by name."""
+        return self._kept.get(owner, {})
+
+    def kept_values(self, owner: str) -> Mapping[str, Any]:
+        return _Decoding(self._codec, self.kept(owner))
+
+    def keep(self, owner: str, name: str, value: Encoded) -> None:
+        self._keep(self._kept.setdefault(owner, {}), name, value)
+
+    def take_kept(self, owner: str, name: str) -> Encoded:
+        value = self._kept[owner].pop(name)
+        self._size -= len(value.json)
+        return value
+
+    def forget(self, owner: str) -> None:
+        self._size -= sum(len(each.json) for each in self._kept.pop(owner, {}).values())
+
+    def for_child(self, metadata: Metadata, pinned: PinnedStore, trigger: Encoded) -> Self:
+        return type(self)(metadata, self._codec, pinned, trigger)
+
     def dump(self, extra: Mapping[str, bytes]) -> bytes:
         """The snapshot of what is committed. Each of `extra` is a section: one line of JSON."""
         return write_snapshot(self.snapshot(extra))
 
     def snapshot(self, extra: Mapping[str, bytes]) -> Snapshot:
         outputs, variables = dict(self._outputs), dict(self._variables)
-        return Snapshot(self.metadata, self._trigger, outputs, variables, extra)
+        kept = {
+            f"{owner}{_OF}{name}": value
+            for owner, values in self._kept.items()
+            for name, value in values.items()
+        }
+        return Snapshot(self.metadata, self._trigger, outputs, variables, extra, kept)
 
     @classmethod
     def restore(
@@ -143,6 +184,9 @@ class ExecutionMemory:
             memory._keep(memory._outputs, key, upgrade(encoded, f"the output of node {key!r}"))
         for key, encoded in read.variables.items():
             memory._keep(memory._variables, key, upgrade(encoded, f"the global {key!r}"))
+        for key, encoded in read.kept.items():
+            owner, _, name = key.partition(_OF)
+            memory.keep(owner, name, upgrade(encoded, f"what is kept for {owner}"))
         return memory, dict(read.extra)
 
     def _keep(self, area: dict[str, Encoded], key: str, encoded: Encoded) -> None:

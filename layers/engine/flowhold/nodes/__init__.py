@@ -3,6 +3,7 @@
 from flowhold.engine.node_type import NodeType
 from flowhold.nodes.branching import IF, STOP, SWITCH
 from flowhold.nodes.callback import CALLBACK
+from flowhold.nodes.children import FOR_EACH, SUB_WORKFLOW
 from flowhold.nodes.delay import DELAY
 from flowhold.nodes.function import LAMBDA
 from flowhold.nodes.http import HTTP
@@ -15,4 +16,5 @@ BUILT_IN: tuple[NodeType, ...] = (
     *(IF, SWITCH, STOP),
     *(APPROVAL, FORM, REVIEW, CALLBACK, DELAY),
     *(HTTP, LAMBDA),
+    *(SUB_WORKFLOW, FOR_EACH),
 )

@@ -74,6 +74,8 @@ class Courier:
             if not deliveries.is_wanted(record, delivery):
                 self._unwanted.add(delivery.serial)
                 results[attempt] = None
+            elif delivery.job is not None:
+                self._send(record, delivery)
             elif delivery.attempts > limits.DELIVERY_ATTEMPTS:
                 results[attempt] = PermanentError(
                     "The last attempt's invocation died. Look for a notifier that never returns."
@@ -111,7 +113,9 @@ class Courier:
                     self.set_out(run)
                 run = runs.change(run, self._report_and_release)
                 outbox = run.record.outbox
-                if self.chores.has_failed or not (outbox.dead_timers or outbox.segments):
+                if self.chores.has_failed or not (
+                    outbox.dead_timers or outbox.segments or outbox.dead_blobs
+                ):
                     break
         except Unavailable as error:
             logger.warning("%s The sweep will try again.", error.message, extra=ids_of(run.record))
@@ -186,8 +190,8 @@ class Courier:
             if delivery.task_key and delivery.serial not in self._unwanted:
                 record.note(moment.now, "NotificationSent", **about)
             return
-        is_last = isinstance(failure, PermanentError) or (
-            delivery.attempts >= limits.DELIVERY_ATTEMPTS
+        is_last = delivery.job is None and (
+            isinstance(failure, PermanentError) or delivery.attempts >= limits.DELIVERY_ATTEMPTS
         )
         message = failure.message[: limits.ERROR_CHARACTERS]
         delivery.failure = Entry(
@@ -208,6 +212,7 @@ class Courier:
         asked = failure.retry_after if isinstance(failure, NodeError) else None
         pause = timedelta(seconds=min(asked or 0, limits.RETRY_AFTER_SECONDS))
         delivery.courier = None
-        delivery.due_at = moment.now + max(pause, _FIRST_RETRY * 2 ** (delivery.attempts - 1))
+        doublings = min(delivery.attempts - 1, 4 if delivery.job else limits.DELIVERY_ATTEMPTS)
+        delivery.due_at = moment.now + max(pause, _FIRST_RETRY * 2**doublings)
         if delivery.serial in self._timed_out.values():  # next time the others go first
             record.outbox.deliveries.sort(key=lambda each: each is delivery)

@@ -1,4 +1,4 @@
-"""Sends one delivery: a notification, a callback's request, or history as events."""
+"""Sends one delivery: a notification, a callback's request, history as events, or a job."""
 
 import functools
 from collections.abc import Mapping
@@ -10,6 +10,7 @@ from flowhold.definition import Channel
 from flowhold.engine.awaiting import call_and_wait
 from flowhold.errors import FlowholdError, NodeError
 from flowhold.notification import Notification
+from flowhold.runs import family
 from flowhold.runs.answer import content_of
 from flowhold.runs.links import link_to
 from flowhold.runs.record import Delivery, Record
@@ -39,7 +40,7 @@ def about(record: Record, delivery: Delivery) -> dict[str, Any]:
     if closes := delivery.closes:
         return {"channel": "slack-app", **closes.model_dump(include=_NAMING_A_TASK)}
     if delivery.task_key is None:
-        return {"channel": "events"}
+        return {"channel": delivery.job.kind if delivery.job else "events"}
     wait, task = record.task(delivery.task_key)
     stored = {"type": "callback"} if delivery.channel is None else wait.channels[delivery.channel]
     return {"channel": stored.get("name", stored["type"]), **waits.about(wait, task)}
@@ -50,7 +51,7 @@ def destination(runtime: Runtime, record: Record, delivery: Delivery) -> str:
     if delivery.closes:
         return "slack-app"
     if delivery.task_key is None:
-        return "events"
+        return str(about(record, delivery)["channel"])
     wait, _ = record.task(delivery.task_key)
     if delivery.channel is not None:
         return repr(wait.channels[delivery.channel])
@@ -63,6 +64,8 @@ def send(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> Fl
     try:
         if delivery.entries is not None:
             runtime.dispatcher.publish(_events(record, *delivery.entries))
+        elif delivery.job is not None:
+            family.carry_out(runtime, record, delivery, delivery.job)
         elif closes := delivery.closes:
             from flowhold.runs import slack_messages
 
@@ -157,6 +160,9 @@ def _events(record: Record, first: int, end: int) -> list[dict[str, Any]]:
             "actorId": entry.actor_id,
             "decision": entry.decision,
             "code": entry.code,
+            "pass": entry.pass_number,
+            "childId": entry.child_id,
+            "parentId": record.parent and record.parent.execution_id,
         }
         events.append({name: value for name, value in event.items() if value is not None})
     return events

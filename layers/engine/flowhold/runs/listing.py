@@ -24,7 +24,7 @@ from flowhold.runs.inbox_migration import refile_inboxes
 from flowhold.runs.record import Entry, HeldWait, Record, Task
 from flowhold.runs.rules import voting
 from flowhold.runs.runtime import Runtime
-from flowhold.runs.store import sortable, status_key
+from flowhold.runs.store import children_key, sortable, status_key
 from flowhold.status import Status
 
 T = TypeVar("T")
@@ -50,12 +50,15 @@ def list_runs(
     process_id: str | None = None,
     thread_id: str | None = None,
     status: Status | None = None,
+    parent_id: str | None = None,
     cursor: str | None = None,
     limit: int = 50,
 ) -> Listing[Record]:
     """Newest first."""
     process_key = None if process_id is None else joined(tenant_id, process_id)
-    if status is None and process_key is not None:
+    if parent_id is not None:
+        process_key = children_key(tenant_id, parent_id)
+    if process_key is not None and (status is None or parent_id is not None):
         index, partitions = "byProcess", {("ProcessKey", process_key)}
     else:
         statuses = list(Status) if status is None else [status]

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from flowhold.engine.halts import Failed
 from flowhold.engine.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
-from flowhold.engine.walk import Failed, Walk
+from flowhold.engine.walk import Walk
 from flowhold.runs.record import Ending, HeldWait, Outcome
 from flowhold.runs.runtime import Runtime
 
@@ -14,6 +15,8 @@ _ANSWER_PORTS = {WaitKind.FORM: "submitted", WaitKind.REVIEW: "acknowledged"}
 def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome) -> Failed | None:
     """A failure leaves the node waiting, so that a retry can open the wait again."""
     node_id = wait.node_id
+    if walk.progress.nodes[node_id].has_ended:  # another of its waits took its error port
+        return None
     if wait.is_backoff:
         walk.end_backoff(node_id)
         return None
@@ -23,22 +26,29 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
     if outcome.ending is Ending.TIMED_OUT:
         is_connected = TIMEOUT_PORT in walk.definition.steps[node_id].connected_ports
         goes_on = wait.timeout_behavior is TimeoutBehavior.CONTINUE
-        if not (goes_on or (wait.is_escalated and is_connected)):
+        if not (goes_on or (wait.is_escalated and (is_connected or wait.name))):
+            late = (
+                "The child of node {!r} did not end"
+                if wait.children
+                else "Nobody answered node {!r}"
+            )
             return Failed(
                 "TaskTimedOut",
-                f"Nobody answered node {node_id!r} by {wait.expires_at:%Y-%m-%d %H:%M:%S} UTC. To "
+                f"{late.format(node_id)} by {wait.expires_at:%Y-%m-%d %H:%M:%S} UTC. To "
                 "go on in such a case, set its timeoutBehavior and connect its timeout port.",
                 node_id,
             )
     port = port_of(wait) or MAIN_PORT
-    walk.answer(node_id, port, _output(runtime, wait, outcome), outcome.at - wait.opened_at)
+    walk.answer(
+        node_id, port, _output(runtime, wait, outcome), outcome.at - wait.opened_at, wait.name
+    )
     return None
 
 
 def port_of(wait: HeldWait) -> str | None:
     """The port that the wait's end leads its node to, unless it fails the run."""
     outcome = wait.outcome
-    if outcome is None or wait.is_backoff:
+    if outcome is None or wait.is_backoff or outcome.ending in (Ending.SUCCEEDED, Ending.FAILED):
         return None
     if outcome.ending is Ending.UNDELIVERABLE:
         return ERROR_PORT

@@ -8,8 +8,12 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
+from flowhold import limits
 from flowhold.aws.blobs import Blob
 from flowhold.codec import load_plain
+from flowhold.engine.children import Lineage
+from flowhold.engine.halts import Failed
+from flowhold.engine.tally import Policy, Tally
 from flowhold.engine.wait import ActorType, Strategy, TimeoutBehavior, WaitKind
 from flowhold.errors import Gone, RehydrationError
 from flowhold.names import actor_key
@@ -53,6 +57,11 @@ class RunError(Stored):
     code: str
     message: str
     node_id: str | None = None
+
+    @classmethod
+    def of(cls, failed: Failed) -> Self:
+        message = failed.message[: limits.ERROR_CHARACTERS]
+        return cls(code=failed.code, message=message, node_id=failed.node_id)
 
 
 class Seat(Stored):
@@ -101,6 +110,9 @@ class Ending(StrEnum):
     ELAPSED = "Elapsed"
     TIMED_OUT = "TimedOut"
     UNDELIVERABLE = "Undeliverable"
+    # Of a wait for children.
+    SUCCEEDED = "Succeeded"
+    FAILED = "Failed"
 
 
 class Outcome(Stored):
@@ -132,6 +144,52 @@ class Entry(Stored):
     credential: str | None = None
     # How many attempts at one delivery failed, if more than one did.
     count: int | None = None
+    # Within a loop, from its second pass on.
+    pass_number: int | None = Field(default=None, alias="pass")
+    child_id: str | None = None
+
+
+class Job(Stored):
+    """Work on a related run: see runs/family.py. `key` names the node's children."""
+
+    kind: Literal["launch", "report", "stop", "revive"]
+    key: str = ""
+    round: int = 0
+    # Those that are running or waiting in it are the ones to stop or revive.
+    states: str = ""
+    keeps_memory: bool = False
+    # The records to store, one on each line.
+    births: Payload | None = None
+
+
+class Children(Stored):
+    """What a parent knows of one node's children: a character for each, and no result."""
+
+    key: str
+    policy: Policy
+    states: str
+    # How many times a retry has gone on with them.
+    round: int = 0
+    keeps_memory: bool = False
+
+    def tally(self) -> Tally:
+        return Tally(self.policy, self.states)
+
+
+class Parent(Stored):
+    """A child's link to the run that stored it."""
+
+    execution_id: str
+    node_id: str
+    key: str
+    index: int = 0
+    is_item: bool = False
+    is_async: bool = False
+    round: int = 0
+    lineage: Lineage
+    counts_it_as_running: bool = False
+    # The child's own, once it has ended.
+    descendants: int = 0
 
 
 class Delivery(Stored):
@@ -150,6 +208,8 @@ class Delivery(Stored):
     is_suspect: bool = False
     # Its latest failure, which joins the history once the delivery is over.
     failure: Entry | None = None
+    # In place of a link or events. It is tried until it is done.
+    job: Job | None = None
     # In place of a link or events: the task whose message in Slack is to show this outcome.
     closes: Entry | None = None
 
@@ -162,6 +222,10 @@ class HeldWait(Stored):
     # The record's when it opened. Its tokens and its tasks' keys end in it, and so can find it.
     generation: int = 0
     is_backoff: bool = False
+    # Among the waits of a node that has asked.
+    name: str | None = None
+    pass_number: int = 1
+    children: Children | None = None
     port: str | None = None
     title: str = ""
     content: Payload | None = None
@@ -255,6 +319,7 @@ class Record(Stored):
     triggered_by: str
     starter: str
     started_at: datetime
+    parent: Parent | None = None
     status: Status = Status.RUNNING
     ended_at: datetime | None = None
     timeout: float | None = None
@@ -268,6 +333,8 @@ class Record(Stored):
     memory: Payload | None = None
     base: Blob | None = None
     layer: str | None = None
+    # 2 once its memory or its list of nodes has held what format 1 cannot.
+    memory_format: int = 1
     nodes: Payload | None = None
     output: Payload | None = None
     error: RunError | None = None
@@ -304,6 +371,10 @@ class Record(Stored):
     def is_runnable(self) -> bool:
         return self.lease is None and self.status in (Status.RUNNING, Status.RESUMING)
 
+    @property
+    def belongs_to_parent(self) -> bool:
+        return self.parent is not None and not self.parent.is_async
+
     def tasks(self) -> Iterator[tuple[HeldWait, Task]]:
         return ((wait, task) for wait in self.waits for task in wait.tasks)
 
@@ -324,16 +395,21 @@ class Record(Stored):
 
     def prefixes(self) -> set[str]:
         """Those in the annex that are deleted once the record lets go of them."""
-        return {layers_of(self.base)} if self.base else set()
+        results = {results_of(wait.children.key) for wait in self.waits if wait.children}
+        return results | ({layers_of(self.base)} if self.base else set())
 
     def task_id(self, key: str) -> str:
         return f"{self.execution_id}.{key}"
 
-    def blobs(self) -> dict[str, Blob]:
+    def payloads(self) -> list[Payload]:
         payloads = [self.input, self.definition, self.memory, self.nodes, self.output]
         for wait in self.waits:
             payloads += [wait.content, wait.outcome.answer if wait.outcome else None]
-        blobs = [self.base, *(each.blob for each in payloads if each)]
+        payloads += (each.job.births for each in self.outbox.deliveries if each.job)
+        return [each for each in payloads if each]
+
+    def blobs(self) -> dict[str, Blob]:
+        blobs = [self.base, *(each.blob for each in self.payloads())]
         return {blob.id: blob for blob in blobs if blob}
 
     def note(self, at: datetime, type: str, **details: Any) -> None:
@@ -342,3 +418,7 @@ class Record(Stored):
 
 def layers_of(base: Blob) -> str:
     return f"memory#{base.id}#"
+
+
+def results_of(key: str) -> str:
+    return f"results#{key}#"

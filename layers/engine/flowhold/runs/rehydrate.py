@@ -7,6 +7,7 @@ from flowhold.aws.pinned import PinnedData
 from flowhold.codec import Encoded
 from flowhold.definition import Definition, Step
 from flowhold.engine.change import Outline, obstacle
+from flowhold.engine.children import outline_within
 from flowhold.engine.progress import NodeStatus, Progress
 from flowhold.errors import InvalidDefinition, NotFound
 from flowhold.memory import ExecutionMemory, Metadata
@@ -25,6 +26,10 @@ class Rehydrated:
     # A type and a message for the run's history, if its definition has changed.
     remark: tuple[str, str] | None = None
     foundation: Foundation | None = None
+
+
+class _Reshaped(Exception):
+    pass
 
 
 def begin(
@@ -71,7 +76,20 @@ def rehydrate(
 
 
 def _fresh(runtime: Runtime, record: Record, known: Known | None) -> Definition:
-    return runtime.definitions.load(record.tenant_id, record.process_id, record.thread_id, known)
+    names = (record.tenant_id, record.process_id, record.thread_id)
+    definition = runtime.definitions.load(*names, known)
+    if record.parent is None:
+        return definition
+    # Were the graph around an inline workflow to differ, a gate might have moved out of it.
+    lineage, outline = record.parent.lineage, ""
+    for node_id in lineage.path:
+        outline, step = outline_within(outline, definition), definition.steps.get(node_id)
+        if step is None or step.workflow is None:
+            raise _Reshaped
+        definition = step.workflow
+    if outline != lineage.outline:
+        raise _Reshaped
+    return definition
 
 
 def _choose(
@@ -79,6 +97,8 @@ def _choose(
 ) -> tuple[Definition, tuple[str, str] | None]:
     try:
         fresh = _fresh(runtime, record, known)
+    except _Reshaped:
+        reason = "the definition around it has changed"
     except NotFound:
         reason = "the process no longer has one"
     except InvalidDefinition:
@@ -91,7 +111,11 @@ def _choose(
             progress,
             Outline(own_json),
             Outline(fresh.json),
-            answers={wait.node_id: port for wait in unapplied if (port := port_of(wait))},
+            answers={
+                wait.node_id: port
+                for wait in unapplied
+                if wait.name is None and (port := port_of(wait))
+            },
             in_backoff={wait.node_id for wait in unapplied if wait.is_backoff},
             fresh_ports=lambda node_id: _ports(runtime, fresh.steps[node_id]),
         )

@@ -1,26 +1,31 @@
 """Resume: a worker takes the lease, rehydrates the memory and walks on to its next commit."""
 
 import secrets
+import threading
 from contextlib import suppress
+from functools import partial
 
-from flowhold import limits
 from flowhold.aws.blobs import Blob, Staging
 from flowhold.codec import Encoded
 from flowhold.definition import Definition
 from flowhold.engine.attempt import Attempts
+from flowhold.engine.children import Fan, Lineage
+from flowhold.engine.halts import Failed, Finished, Halt, Pause
 from flowhold.engine.progress import NodeState
-from flowhold.engine.walk import Failed, Finished, Halt, Pause, Walk
+from flowhold.engine.walk import Walk
 from flowhold.errors import InvalidDefinition, NotFound, RehydrationError, Unavailable
 from flowhold.runs import rehydrate, suspend
 from flowhold.runs.courier import Courier
+from flowhold.runs.host import RunHost
 from flowhold.runs.outcomes import apply_outcome
-from flowhold.runs.record import Lease, Payload, Record, RunError
+from flowhold.runs.record import Ending, Lease, Payload, Record, RunError, layers_of
 from flowhold.runs.rules import deadlines, lifecycle
 from flowhold.runs.rules.lifecycle import LeaseLost
 from flowhold.runs.rules.moment import Moment
 from flowhold.runs.runtime import Invocation, Runtime, ids_of, logger
+from flowhold.runs.staged_waits import StagedLaunch
 from flowhold.runs.store import Known, Run
-from flowhold.runs.stored_memory import Foundation, tidy_layers
+from flowhold.runs.stored_memory import Foundation
 from flowhold.status import Status
 
 _LOOK_EVERY_SECONDS = 1.0
@@ -50,9 +55,10 @@ class Worker:
         self._reserve = max(_LEAST_RESERVE_SECONDS, invocation.seconds_left() / 3)
         self._has_run_a_node = False
         self._looked_at = runtime.clock.now()
+        self._looking = threading.Lock()  # children's threads ask too
         self._commits = 0
         # What the next commit has to record.
-        self._applied: set[str] = set()
+        self._applied: set[tuple[str, str | None]] = set()
         self._remark: tuple[str, str] | None = None
         self._run: Run
         self._foundation: Foundation | None = None
@@ -100,11 +106,15 @@ class Worker:
             self.confirm_lease()
         return True
 
-    def node_ended(self, node_id: str, state: NodeState) -> None:
-        self._runtime.observers.node_ended(self._run.record.execution_id, node_id, state)
+    def node_ended(self, execution_id: str, node_id: str, state: NodeState) -> None:
+        self._runtime.observers.node_ended(execution_id, node_id, state)
 
     def confirm_lease(self) -> None:
         """Reads the record about once a second, however many nodes run."""
+        with self._looking:
+            self._look()
+
+    def _look(self) -> None:
         now = self._runtime.clock.now()
         is_late = now >= self._lease().until
         if deadlines.is_out_of_time(self._run.record, now):
@@ -126,7 +136,7 @@ class Worker:
                 logger.info(error.message, extra=ids_of(record))
                 self._run = runs.get(record.execution_id)
                 if self._base is not None:
-                    tidy_layers(runs, self._run.record, self._base)
+                    runs.tidy_annex(self._run.record, layers_of(self._base))
             else:
                 logger.error("%s The sweep will take it up.", error.message, extra=ids_of(record))
                 self._run = runs.change(
@@ -156,7 +166,9 @@ class Worker:
             record.starter,
         )
         limit = runtime.settings.max_memory_bytes
-        walk = Walk(state.definition, state.progress, attempts, self, limit)
+        host = RunHost(runtime, record, self.confirm_lease)
+        lineage = record.parent.lineage if record.parent else Lineage()
+        walk = Walk(state.definition, state.progress, attempts, self, limit, host, lineage)
         while lifecycle.holds_lease(self._run.record, self._token):
             try:
                 halt = self._walk_on(walk)
@@ -169,13 +181,17 @@ class Worker:
                 self._end(walk, halt)
 
     def _walk_on(self, walk: Walk) -> Halt:
-        settled = [(wait.outcome, wait) for wait in self._run.record.settled_waits if wait.outcome]
         failures = []
-        for outcome, wait in settled:
-            if failed := apply_outcome(self._runtime, walk, wait, outcome):
+        for wait in self._run.record.waits:
+            outcome, children = wait.outcome, wait.children
+            if children and not (outcome and outcome.ending is Ending.TIMED_OUT):
+                walk.fans[wait.node_id] = Fan(children.key, children.tally(), is_stored=True)
+            elif outcome is None or wait.is_applied:
+                continue
+            elif failed := apply_outcome(self._runtime, walk, wait, outcome):
                 failures.append(failed)  # it stays unapplied, so a retry opens it again
             else:
-                self._applied.add(wait.node_id)
+                self._applied.add((wait.node_id, wait.name))
         return failures[0] if failures else walk.run()
 
     def _staged(
@@ -207,7 +223,8 @@ class Worker:
         self._commits += 1
         self._foundation = snapshot.memory.foundation
         self.node_log = snapshot.memory.head, snapshot.node_log
-        self._applied, self._remark, walk.new_waits = set(), None, []
+        self._applied, self._remark = set(), None
+        walk.mark_committed()
         if lifecycle.holds_lease(self._run.record, self._token):
             self.courier.chores.do(self._run.record)
             self.courier.set_out(self._run, spare_seconds=self._reserve)
@@ -219,18 +236,20 @@ class Worker:
         staging = runtime.runs.staging(record.execution_id, lease)
         now = runtime.clock.now()
         ttl = lifecycle.ttl_after(now, lifecycle.RETENTION)
-        output = error = snapshot = nodes = None
+        output = error = snapshot = nodes = launch = None
         if isinstance(halt, Finished):
             output = runtime.runs.payload(staging, halt.output.json, ttl)
         else:
-            message = halt.message[: limits.ERROR_CHARACTERS]
-            error = RunError(code=halt.code, message=message, node_id=halt.node_id)
-        keep = walk is None or (error is not None and walk.definition.keep_memory_on_failure)
+            error = RunError.of(halt)
+        keep = walk is None or (error is not None and walk.keeps_memory)
         if walk is not None and keep and walk.memory.size <= walk.max_memory_bytes:
             snapshot = self._staged(walk, staging, ttl)
         elif walk is not None:
             # Inline whatever its size, as the record is now final.
             nodes = Payload(text=walk.progress.dump().decode())
+            outliving = [child for child in walk.new_children if child.plan.is_async]
+            store = partial(runtime.runs.payload, staging)
+            launch = StagedLaunch(runtime, record, outliving, store, Moment(now, lease.token))
 
         def rule(draft: Record, moment: Moment) -> None:
             self._open_commit(draft, moment)
@@ -239,7 +258,13 @@ class Worker:
                 return
             draft.lease, draft.output, draft.nodes = None, output, nodes or draft.nodes
             if snapshot is not None:
-                snapshot.store_in(draft)
+                snapshot.store_in(draft, moment)
+            if launch is not None:
+                launch.store_in(draft, moment)
+            if walk is not None and not walk.progress.fits_format_1:
+                draft.memory_format = 2
+            if walk is not None and draft.parent is not None:
+                draft.parent.descendants = walk.progress.descendants
             status = Status.COMPLETED if error is None else Status.FAILED
             # Dated as the blobs were, so that their TTL is already the record's.
             lifecycle.end(draft, status, Moment(now, moment.seed), error=error, keep=keep)

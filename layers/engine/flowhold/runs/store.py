@@ -112,6 +112,14 @@ class RunStore:
     def annex(self, execution_id: str) -> Annex:
         return Annex(self._documents, execution_id)
 
+    def tidy_annex(self, record: Record, prefix: str) -> None:
+        """For whoever may have written under that prefix after the run's own tidying."""
+        annex = self.annex(record.execution_id)
+        if prefix not in record.prefixes():
+            annex.delete(prefix)
+        elif record.ttl is not None:
+            annex.set_ttl(record.ttl, prefix)
+
     def staging(self, execution_id: str, lease: Lease | None = None) -> Staging:
         return Staging(self._blobs, self.key(execution_id), lease.next_blob_ids if lease else ())
 
@@ -204,6 +212,11 @@ def status_key(tenant_id: str, status: Status) -> str:
     return joined(tenant_id, Status.RUNNING if status is Status.RESUMING else status)
 
 
+def children_key(tenant_id: str, execution_id: str) -> str:
+    """It has three parts, and a process's key two."""
+    return joined(tenant_id, "", execution_id)
+
+
 def sortable(microseconds: int) -> str:
     return f"{max(microseconds, 0):018d}"
 
@@ -219,6 +232,10 @@ def _attributes(record: Record) -> Item:
         TTL: record.ttl,
         **due.attributes(record.execution_id, record.due_at),
     }
+    if record.parent is not None and record.belongs_to_parent:
+        # It is listed under its parent only, so that a long list of items floods no other list.
+        attributes["StatusKey"] = None
+        attributes["ProcessKey"] = children_key(record.tenant_id, record.parent.execution_id)
     if open_waits := record.open_waits:
         wait = min(open_waits, key=lambda each: (each.expires_at is None, each.expires_at))
         attributes["SuspendedNodeId"] = wait.node_id

@@ -5,14 +5,12 @@ then holds only what has changed. Once that is large too it becomes a layer in t
 names the layer before it. When half of what is stored is outdated, it is stored whole again.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 
 from flowhold import limits
 from flowhold.aws.blobs import Blob, Staging
 from flowhold.aws.compression import compress, damaged
-from flowhold.errors import FlowholdError
 from flowhold.memory.delta import delta_between, with_deltas
 from flowhold.memory.snapshot import Snapshot, read_snapshot, write_snapshot
 from flowhold.runs.record import Lease, Payload, Record, layers_of
@@ -97,16 +95,6 @@ def write_memory(
     json = write_snapshot(snapshot)
     head = Payload(blob=staging.add_blob(compress(json), len(json), ttl))
     return MemoryWrite(head, None, None, Foundation(snapshot, len(json)), ttl)
-
-
-def tidy_layers(runs: RunStore, record: Record, base: Blob) -> None:
-    """For a worker that lost the run: its last layer may have come after the run's tidying."""
-    annex, prefix = runs.annex(record.execution_id), layers_of(base)
-    with suppress(FlowholdError):
-        if prefix not in record.prefixes():
-            annex.delete(prefix)
-        elif record.ttl is not None:
-            annex.set_ttl(record.ttl, prefix)
 
 
 def _layers(runs: RunStore, record: Record, base: Blob) -> list[bytes]:

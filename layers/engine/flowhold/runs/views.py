@@ -1,15 +1,17 @@
 """Runs and tasks as callers see them: plain JSON data, in camelCase, with no token."""
 
+from collections import Counter
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
 
 from flowhold import limits
 from flowhold.codec import dump_plain, load_plain, plain_json
-from flowhold.engine.progress import NodeStatus, Progress
+from flowhold.engine.progress import NodeState, NodeStatus, Progress
+from flowhold.engine.tally import Item
 from flowhold.engine.wait import WaitKind
 from flowhold.runs.archive import Archive, pending_failures
-from flowhold.runs.record import Entry, HeldWait, Record, Task
+from flowhold.runs.record import Entry, HeldWait, Parent, Record, Task
 from flowhold.runs.rules import voting
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.stored_memory import read_memory
@@ -40,8 +42,13 @@ def summary(record: Record) -> View:
         "startedAt": timestamp(record.started_at),
         "endedAt": timestamp(record.ended_at),
         "error": record.error and record.error.model_dump(by_alias=True),
-        "isRetryable": record.is_retryable,
-    }
+        "isRetryable": record.is_retryable and not record.belongs_to_parent,
+    } | ({"parent": _parent(record.parent)} if record.parent else {})
+
+
+def _parent(link: Parent) -> View:
+    index = link.index if link.is_item else None
+    return {"executionId": link.execution_id, "nodeId": link.node_id, "index": index}
 
 
 def execution(runtime: Runtime, record: Record, *, typed: bool = False) -> View:
@@ -89,6 +96,7 @@ def task(record: Record, wait: HeldWait, task: Task, now: datetime) -> View:
         "expiresAt": timestamp(task.expires_at),
         "requiresSignIn": voting.needs_sign_in(wait, task),
         "requiresComment": wait.require_comment and wait.kind is WaitKind.APPROVAL,
+        "pass": wait.pass_number,
     }
 
 
@@ -106,7 +114,9 @@ def nodes(runtime: Runtime, record: Record) -> list[View]:
     shown = []
     for node_id, node in progress_of(runtime, record).nodes.items():
         status = node.status.value
-        if node.status is NodeStatus.UNREACHED:
+        if node.status is NodeStatus.UNREACHED or (
+            status == NodeStatus.CANCELLED and not node.attempts
+        ):
             status = NodeStatus.SKIPPED.value
         elif node.status in (NodeStatus.WAITING, NodeStatus.READY):
             ended_as = "Failed" if node_id == failed_node_id else "Cancelled"
@@ -119,9 +129,23 @@ def nodes(runtime: Runtime, record: Record) -> list[View]:
                 "port": node.port,
                 "attempts": node.attempts,
                 "durationMs": node.milliseconds,
+                "pass": node.pass_number,
             }
+            | _children(record, node_id, node)
         )
     return shown
+
+
+def _children(record: Record, node_id: str, node: NodeState) -> View:
+    """The record counts them while the node waits, and is ahead of the stored memory."""
+    if node.children is None:
+        return {}
+    counts = Counter({Item.SUCCEEDED: node.children[1], Item.FAILED: node.children[2]})
+    for wait in record.waits:
+        if wait.children and wait.node_id == node_id:
+            counts = wait.children.tally().counts
+    shown = (Item.SUCCEEDED, Item.FAILED, Item.WAITING, Item.RUNNING)
+    return {"children": {"total": node.children[0]} | {i.name.lower(): counts[i] for i in shown}}
 
 
 def entry(record: Record, entry: Entry) -> View:

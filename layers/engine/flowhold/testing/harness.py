@@ -17,7 +17,7 @@ from flowhold.local.gateway import Reply
 from flowhold.local.stack import LocalStack
 from flowhold.memory.pinned import is_plain_json
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD, checked_name
-from flowhold.runs import answer, manage, tokens, views
+from flowhold.runs import answer, family, manage, tokens, views
 from flowhold.runs.archive import Archive, pending_failures
 from flowhold.runs.caller import Caller
 from flowhold.runs.links import Link
@@ -123,14 +123,15 @@ class Harness:
         return self._once_settled(reply["executionId"])
 
     def tasks(self, execution_id: str, *, tenant: str | None = None) -> list[OpenTask]:
-        """The run's open tasks, in the order they opened, each with a working token."""
+        """The open tasks of the run and its descendants, in order, each with a working token."""
         expect_run_id(execution_id)
         runtime = self._local.runtime
         record = runtime.runs.get(execution_id, tenant_id=tenant).record
         return [
-            self._open_task(record, record.task_id(task.key))
-            for _, task in record.tasks()
-            if voting.status_at(record, task, self.now) is TaskStatus.PENDING
+            self._open_task(each, each.task_id(task.key))
+            for each in (record, *family.open_descendants(runtime, record))
+            for _, task in each.tasks()
+            if voting.status_at(each, task, self.now) is TaskStatus.PENDING
         ]
 
     def resume(self, token: str, answer: Any = None, *, key: str | None = None) -> Execution:

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from flowhold.names import actor_key
 from flowhold.runs.record import Record
-from flowhold.runs.rules import archiving, closing, deadlines, waits
+from flowhold.runs.rules import archiving, children, closing, deadlines, waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -21,7 +21,7 @@ _NEXT = {
     Status.RESUMING: {Status.RUNNING, Status.CANCELLED},
     Status.FAILED: {Status.RESUMING},
     Status.COMPLETED: set(),
-    Status.CANCELLED: set(),
+    Status.CANCELLED: {Status.RESUMING},  # a child, when its parent is retried
 }
 
 
@@ -31,6 +31,7 @@ def evolve(record: Record, rule: Rule, moment: Moment, claim: Rule | None = None
     rule(draft, moment)
     if draft.status is not record.status and draft.status not in _NEXT[record.status]:
         raise AssertionError(f"A {record.status} run cannot become {draft.status}.")
+    children.plan_report(record, draft, moment)
     _collect_blobs(record, draft)
     _tend_annex(record, draft)
     _choose_inboxes(draft)

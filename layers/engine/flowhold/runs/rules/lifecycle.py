@@ -8,7 +8,7 @@ from flowhold.aws.blobs import Blob
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
 from flowhold.errors import Conflict, Unavailable
 from flowhold.runs.record import Delivery, Ending, HeldWait, Lease, Record, RunError
-from flowhold.runs.rules import waits
+from flowhold.runs.rules import children, waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -94,6 +94,7 @@ def end(
             _hold_callback(record, wait)
         else:
             waits.close_tasks(record, wait, TaskStatus.WITHDRAWN, moment)
+        waits.stop_children(record, wait, moment, keep)
     if record.lease is not None and record.prefixes():
         record.outbox.purge_at = record.lease.until  # until then its worker may add to the annex
     _revoke_lease(record)
@@ -118,12 +119,23 @@ def retry(record: Record, by: str, moment: Moment) -> None:
             f"Only a failed run can be retried, and this one is {record.status}.",
             code="NotRetryable",
         )
+    if record.parent is not None and record.belongs_to_parent:
+        raise Conflict(
+            f"This run is a child. Retry its parent, {record.parent.execution_id}, which goes on "
+            "with it.",
+            code="NotRetryable",
+        )
     if not record.is_retryable:
         raise Conflict(
             "This run's memory was discarded when it failed. Start a new run, and set "
             "keepMemoryOnFailure in the definition to be able to retry the next one.",
             code="NotRetryable",
         )
+    reopen(record, by, moment)
+
+
+def reopen(record: Record, by: str, moment: Moment) -> None:
+    """Goes on with a run that ended and kept its memory."""
     record.status, record.error, record.is_retryable = Status.RESUMING, None, False
     record.ended_at = record.ttl = None
     record.expires_at, record.crashes = moment.after(record.timeout), 0
@@ -140,10 +152,11 @@ def retry(record: Record, by: str, moment: Moment) -> None:
             else:
                 wait.outcome = None
                 waits.open_wait(record, wait, moment)
+                children.go_on(record, wait, moment)
 
 
 def _is_undecided(wait: HeldWait) -> bool:
-    if wait.outcome is None or wait.outcome.ending is Ending.UNDELIVERABLE:
+    if wait.outcome is None or wait.outcome.ending in (Ending.UNDELIVERABLE, Ending.FAILED):
         return True
     goes_on = wait.timeout_behavior is TimeoutBehavior.CONTINUE
     return wait.outcome.ending is Ending.TIMED_OUT and not goes_on

@@ -5,12 +5,13 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from flowhold import limits
+from flowhold.engine.tally import Item, Verdict
 from flowhold.engine.wait import ActorType, Strategy, WaitKind
 from flowhold.engine.walk import NewWait
 from flowhold.errors import Conflict
 from flowhold.notification import Reason
 from flowhold.runs import tokens
-from flowhold.runs.record import Delivery, HeldWait, Outcome, Record, Seat, Task
+from flowhold.runs.record import Delivery, HeldWait, Job, Outcome, Record, Seat, Task
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -34,6 +35,7 @@ def freeze(new: NewWait, channels: list[dict[str, Any]], moment: Moment) -> Held
         node_id=new.node_id,
         kind=wait.kind,
         is_backoff=new.is_backoff,
+        name=new.name,
         port=wait.port,
         title=wait.title,
         channels=channels if wait.asks_people else [],
@@ -67,7 +69,9 @@ def open_wait(record: Record, wait: HeldWait, moment: Moment, reason: Reason = "
 def open_task(record: Record, wait: HeldWait, seat: int, reason: Reason, moment: Moment) -> Task:
     actor = wait.seats[seat]
     task = Task(
-        key=tokens.task_key(moment.new_key(wait.node_id, len(wait.tasks)), wait.generation),
+        key=tokens.task_key(
+            moment.new_key(wait.node_id, wait.name, len(wait.tasks)), wait.generation
+        ),
         seat=seat,
         actor_id=actor.actor_id,
         actor_type=actor.actor_type,
@@ -126,6 +130,7 @@ def settle(record: Record, wait: HeldWait, outcome: Outcome, moment: Moment) -> 
     """Ends the wait. A worker that holds the run finds the outcome when it commits."""
     close_tasks(record, wait, TaskStatus.WITHDRAWN, moment)
     wait.outcome = outcome
+    stop_children(record, wait, moment)
     if not wait.is_backoff:
         record.note(
             moment.now, "WaitEnded", **about(wait), code=outcome.ending, decision=outcome.decision
@@ -134,11 +139,39 @@ def settle(record: Record, wait: HeldWait, outcome: Outcome, moment: Moment) -> 
         record.status = Status.RESUMING
 
 
+def withdraw(record: Record, wait: HeldWait, moment: Moment) -> None:
+    """For a wait that its node no longer needs."""
+    close_tasks(record, wait, TaskStatus.WITHDRAWN, moment)
+    stop_children(record, wait, moment, keep=False)
+    if wait.outcome is None and not wait.is_backoff:
+        record.note(moment.now, "WaitEnded", **about(wait), code="Withdrawn")
+
+
+def stop_children(record: Record, wait: HeldWait, moment: Moment, keep: bool | None = None) -> None:
+    """With `keep` they hold on to what a retry needs. By default they do if one may come."""
+    children = wait.children
+    if children is None or not children.tally().open_count:
+        return
+    if keep is None:
+        keep = children.keeps_memory and children.tally().verdict is not Verdict.SUCCEEDED
+    job = Job(
+        kind="stop",
+        key=children.key,
+        round=children.round,
+        states=children.states,
+        keeps_memory=keep,
+    )
+    post(record, moment, job=job)
+    for item in (Item.RUNNING, Item.WAITING):
+        children.states = children.states.replace(item, Item.CANCELLED)
+
+
 def mark_applied(record: Record, is_applied: Callable[[HeldWait], bool]) -> None:
     """Keeps only what a late answer needs of the waits that memory has taken in."""
     for wait in record.waits:
         if is_applied(wait):
             wait.is_applied, wait.content, wait.channels, wait.unsent = True, None, [], None
+            wait.children = None
             if wait.outcome is not None:
                 wait.outcome.answer = None
     record.waits = [wait for wait in record.waits if wait.tasks or not wait.is_applied]
@@ -146,7 +179,9 @@ def mark_applied(record: Record, is_applied: Callable[[HeldWait], bool]) -> None
 
 def about(wait: HeldWait, task: Task | None = None) -> dict[str, Any]:
     """How a line of history names the wait, or one of its tasks."""
-    node = {"node_id": wait.node_id}
+    node: dict[str, Any] = {"node_id": wait.node_id}
+    if wait.pass_number > 1:
+        node["pass_number"] = wait.pass_number
     return node if task is None else node | {"task_key": task.key, "actor_id": task.actor_id}
 
 

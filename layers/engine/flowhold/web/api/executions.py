@@ -117,6 +117,13 @@ def list_execution_tasks(call: ApiCall, execution_id: str, query: Paged) -> Resp
     return page((views.task(record, *each, now) for each in found.items), found.cursor)
 
 
+@routes.add("GET", f"{_PATH}/children", Access.RUNNER, replies={200: "ExecutionPage"})
+def list_children(call: ApiCall, execution_id: str, query: OfProcess) -> Response:
+    """A run's stored items and sync sub-workflows, newest first. No other list has them."""
+    call.runtime.runs.get(execution_id, tenant_id=call.tenant_id)
+    return _listed(call, None, query, execution_id)
+
+
 @routes.add("GET", "/api/executions", Access.RUNNER, replies={200: "ExecutionPage"})
 def list_executions(call: ApiCall, query: Filters) -> Response:
     """Runs, newest first. A page may be short, or empty, and still have a cursor."""
@@ -177,13 +184,16 @@ def _view(call: ApiCall, execution_id: str, query: Formatted) -> views.View:
     return view | {"output": in_rows(view["output"])} if typed else view
 
 
-def _listed(call: ApiCall, process_id: str | None, query: OfProcess) -> Response:
+def _listed(
+    call: ApiCall, process_id: str | None, query: OfProcess, parent_id: str | None = None
+) -> Response:
     found = listing.list_runs(
         call.runtime,
         call.tenant_id,
         process_id=process_id,
         thread_id=query.thread,
         status=query.status,
+        parent_id=parent_id,
         cursor=query.cursor,
         limit=query.limit,
     )

@@ -64,6 +64,7 @@ class Task(Shape):
     expires_at: datetime | None
     requires_sign_in: bool
     requires_comment: bool
+    pass_number: int = Field(alias="pass")
 
 
 class Vote(Shape):
@@ -105,6 +106,20 @@ class RunError(Shape):
     node_id: str | None
 
 
+class Parent(Shape):
+    execution_id: str
+    node_id: str
+    index: int | None = Field(description="The item's place in the list, from 0.")
+
+
+class Children(Shape):
+    total: int
+    succeeded: int
+    failed: int
+    waiting: int
+    running: int
+
+
 class ExecutionSummary(Accepted):
     process_id: str
     thread_id: str
@@ -113,6 +128,7 @@ class ExecutionSummary(Accepted):
     ended_at: datetime | None
     error: RunError | None
     is_retryable: bool
+    parent: Parent | None = None
 
 
 class Node(Shape):
@@ -122,6 +138,8 @@ class Node(Shape):
     port: str | None
     attempts: int
     duration_ms: float | None
+    pass_number: int = Field(alias="pass")
+    children: Children | None = None
 
 
 class HistoryEntry(Shape):
@@ -138,6 +156,8 @@ class HistoryEntry(Shape):
     code: str | None = None
     message: str | None = None
     credential: str | None = None
+    pass_number: int | None = Field(default=None, alias="pass")
+    child_id: str | None = None
     count: int | None = Field(default=None, description="Failed attempts, if more than one.")
 
 

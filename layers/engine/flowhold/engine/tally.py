@@ -1,0 +1,80 @@
+"""Where each child of one node stands, and what follows from that."""
+
+from collections import Counter
+from enum import Enum, StrEnum, auto
+
+from flowhold.definition import ConfigModel
+
+
+class Item(StrEnum):
+    """One character each, as stored."""
+
+    UNBEGUN = "."
+    RUNNING = "r"
+    WAITING = "w"
+    SUCCEEDED = "s"
+    FAILED = "f"
+    # A stored child that was stopped.
+    CANCELLED = "c"
+
+
+class Verdict(Enum):
+    SUCCEEDED = auto()
+    FAILED = auto()
+
+
+class Policy(ConfigModel):
+    concurrency: int = 1
+    max_open: int | None = None
+    tolerated_failures: int = 0
+    min_successful: int | None = None
+
+
+class Tally:
+    def __init__(self, policy: Policy, states: str) -> None:
+        self.policy = policy
+        self._states = bytearray(states.encode())
+        self.counts = Counter({item: states.count(item) for item in Item})
+
+    def __str__(self) -> str:
+        return self._states.decode()
+
+    def __len__(self) -> int:
+        return len(self._states)
+
+    def __getitem__(self, index: int) -> Item:
+        return Item(chr(self._states[index]))
+
+    def __setitem__(self, index: int, item: Item) -> None:
+        self.counts[self[index]] -= 1
+        self.counts[item] += 1
+        self._states[index] = ord(item)
+
+    @property
+    def open_count(self) -> int:
+        return self.counts[Item.RUNNING] + self.counts[Item.WAITING]
+
+    @property
+    def next_unbegun(self) -> int:
+        return self._states.index(ord(Item.UNBEGUN))
+
+    @property
+    def has_room(self) -> bool:
+        """Whether another child can begin now."""
+        policy = self.policy
+        return (
+            self.counts[Item.UNBEGUN] > 0
+            and self.counts[Item.RUNNING] < policy.concurrency
+            and (policy.max_open is None or self.open_count < policy.max_open)
+            and self.verdict is None
+        )
+
+    @property
+    def verdict(self) -> Verdict | None:
+        succeeded, failed = self.counts[Item.SUCCEEDED], self.counts[Item.FAILED]
+        needed = self.policy.min_successful
+        if needed is not None and succeeded >= needed:
+            return Verdict.SUCCEEDED
+        if failed > self.policy.tolerated_failures or len(self) - failed < (needed or 0):
+            return Verdict.FAILED
+        return Verdict.SUCCEEDED if succeeded + failed == len(self) else None

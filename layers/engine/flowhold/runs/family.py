@@ -1,0 +1,194 @@
+"""The jobs that pass between a parent and its stored children. Each is harmless to repeat.
+
+launch: stores the children that a commit holds. report: a child tells its parent how it stands.
+stop and revive: a parent cancels its children, or goes on with them after a retry. The last two
+carry the parent's round, so that they may arrive in any order.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+from flowhold.aws.database import in_parallel
+from flowhold.codec import Encoded, dump_plain, load_plain
+from flowhold.engine.children import ChildResult, child_id
+from flowhold.engine.halts import Failed
+from flowhold.engine.tally import Item
+from flowhold.errors import NotFound, Unavailable
+from flowhold.runs.archive import Archive
+from flowhold.runs.record import Delivery, Job, Parent, Record, RunError, results_of
+from flowhold.runs.rules import children, lifecycle, waits
+from flowhold.runs.rules.bookkeeping import Rule
+from flowhold.runs.rules.moment import Moment
+from flowhold.runs.runtime import Runtime
+from flowhold.runs.store import AlreadyStarted, Run
+from flowhold.status import Status
+
+T = TypeVar("T")
+
+_OPEN = (Item.RUNNING, Item.WAITING)
+
+
+def carry_out(runtime: Runtime, record: Record, delivery: Delivery, job: Job) -> None:
+    if job.kind == "report":
+        _report(runtime, record)
+    elif job.kind == "launch":
+        lines = runtime.runs.json_of(job.births).split(b"\n") if job.births else []
+        _each(lines, lambda line: _launch(runtime, record, Record.load(line)))
+    else:
+        is_launching = any(
+            each.serial < delivery.serial and each.job and each.job.kind == "launch"
+            for each in record.outbox.deliveries
+        )
+        indexes = [index for index, item in enumerate(job.states) if item in _OPEN]
+        _each(indexes, lambda index: _steer(runtime, record, job, index, is_launching))
+
+
+def results(runtime: Runtime, execution_id: str, key: str) -> Iterator[ChildResult]:
+    for name, stored in runtime.runs.annex(execution_id).read(results_of(key)):
+        head, _, output = stored.partition(b"\n")
+        descendants, *failure = load_plain(head)
+        result = Failed(*failure) if failure else Encoded(output)
+        yield ChildResult(int(name.partition("#")[0]), result, descendants)
+
+
+def open_descendants(runtime: Runtime, record: Record) -> Iterator[Record]:
+    """The stored children that the run waits for, then its async ones; each followed by its own."""
+    ids = [
+        child_id(wait.children.key, index)
+        for wait in record.open_waits
+        if wait.children
+        for index, item in enumerate(wait.children.states)
+        if item in _OPEN
+    ]
+    if record.memory_format > 1 or record.parent:
+        ids += (each.child_id for each in Archive(runtime.runs, record).history() if each.child_id)
+    for child in runtime.runs.get_many(ids, record.tenant_id).values():
+        if not child.status.is_final:
+            yield child
+        yield from open_descendants(runtime, child)
+
+
+def _launch(runtime: Runtime, parent: Record, child: Record) -> None:
+    """`child` is as its parent left it: with every payload inline, and no wait opened."""
+    link, runs = _link_of(child), runtime.runs
+    is_wanted = link.is_async or children.open_wait_for(parent, link.key) is not None
+    status, error, history = child.status, child.error, child.history
+    child.status, child.error, child.history = Status.RUNNING, None, []
+    staging = runs.staging(child.execution_id)
+    for payload in child.payloads():
+        stored = runs.payload(staging, runs.json_of(payload), None)
+        payload.text, payload.blob = stored.text, stored.blob
+
+    def begin(record: Record, moment: Moment) -> None:
+        record.note(record.started_at, "RunStarted", by=record.triggered_by)
+        record.history += history
+        if error is not None:
+            lifecycle.end(record, Status.FAILED, moment, error=error, keep=True)
+        elif not is_wanted:
+            _stop(record, moment, keep=parent.is_retryable or link.lineage.keeps_memory)
+        else:
+            for wait in record.waits:
+                waits.open_wait(record, wait, moment)
+            if status is Status.SUSPENDED:
+                record.status = status
+                record.note(moment.now, "RunSuspended")
+
+    with suppress(AlreadyStarted):
+        runtime.wake(runs.change(Run(child), begin, staging=staging).record)
+
+
+def _report(runtime: Runtime, child: Record) -> None:
+    link, runs = _link_of(child), runtime.runs
+    annex, prefix = runs.annex(link.execution_id), results_of(link.key)
+    item = _standing(child)
+
+    def count(record: Record, moment: Moment) -> None:
+        if wait := children.awaiting(record, link.key, link.index, link.round):
+            children.count(record, wait, {link.index: item}, moment)
+
+    try:
+        run = runs.get(link.execution_id)
+    except NotFound:
+        annex.delete(prefix)
+        return
+    if children.awaiting(run.record, link.key, link.index, link.round):
+        # Kept with the parent, since it may wait for longer than this child's record lasts.
+        if item is Item.SUCCEEDED and child.output is not None:
+            result = dump_plain([link.descendants]) + b"\n" + runs.json_of(child.output)
+            annex.add(f"{prefix}{link.index:06d}#output", result)
+        elif item is Item.FAILED:
+            error = child.error or RunError(
+                code="Cancelled", message=f"The child run {child.execution_id} was cancelled."
+            )
+            failure = dump_plain([link.descendants, error.code, error.message])
+            annex.add(f"{prefix}{link.index:06d}#failure#{link.round:06d}", failure)
+        run = _change(runtime, run, count)
+    runs.tidy_annex(run.record, prefix)
+
+
+def _standing(child: Record) -> Item:
+    if child.status is Status.COMPLETED:
+        return Item.SUCCEEDED
+    return Item.FAILED if child.status.is_final else Item.WAITING
+
+
+def _steer(runtime: Runtime, parent: Record, job: Job, index: int, is_launching: bool) -> None:
+    def stop(record: Record, moment: Moment) -> None:
+        if not record.status.is_final and _link_of(record).round <= job.round:
+            _stop(record, moment, keep=job.keeps_memory)
+
+    def revive(record: Record, moment: Moment) -> None:
+        link = _link_of(record)
+        if link.round < job.round:
+            link.round, link.counts_it_as_running = job.round, True
+            if record.is_retryable:
+                lifecycle.reopen(record, "its parent", moment)
+            elif record.status.is_final or record.status is Status.SUSPENDED:
+                children.report(record, moment)
+
+    def count_as_failed(record: Record, moment: Moment) -> None:
+        if wait := children.awaiting(record, job.key, index, job.round):
+            children.count(record, wait, {index: Item.FAILED}, moment)
+
+    try:
+        run = runtime.runs.get(child_id(job.key, index))
+    except NotFound:
+        if is_launching:
+            raise Unavailable("A child has yet to be stored.") from None
+        if job.kind == "revive":  # it failed and was never stored, or its record has expired
+            _change(runtime, runtime.runs.get(parent.execution_id), count_as_failed)
+        return
+    _change(runtime, run, stop if job.kind == "stop" else revive)
+
+
+def _stop(record: Record, moment: Moment, *, keep: bool) -> None:
+    error = RunError(code=children.STOPPED, message="Its parent no longer waits for it.")
+    lifecycle.end(record, Status.CANCELLED, moment, error=error, keep=keep)
+
+
+def _change(runtime: Runtime, run: Run, rule: Rule) -> Run:
+    changed = runtime.runs.change(run, rule)
+    if changed.record is not run.record:
+        runtime.wake(changed.record)
+    return changed
+
+
+def _link_of(child: Record) -> Parent:
+    if child.parent is None:
+        raise AssertionError(f"Run {child.execution_id} has no parent.")
+    return child.parent
+
+
+def _each(work: Sequence[T], do: Callable[[T], None]) -> None:
+    """One that fails holds up no other."""
+
+    def attempt(batch: Sequence[T]) -> Unavailable | None:
+        try:
+            do(batch[0])
+        except Unavailable as error:
+            return error
+        return None
+
+    for failure in filter(None, in_parallel(attempt, work, 1)):
+        raise failure

@@ -1,0 +1,145 @@
+"""What a walk has begun and no commit holds yet: its waits, and its children."""
+
+from collections.abc import Callable
+from typing import Any
+
+from flowhold.codec import dump_plain
+from flowhold.engine.children import NewChild, child_id
+from flowhold.engine.halts import Failed, Pause
+from flowhold.engine.walk import NewWait, Walk
+from flowhold.memory.snapshot import Snapshot, write_snapshot
+from flowhold.runs.record import Children, HeldWait, Job, Parent, Payload, Record, RunError
+from flowhold.runs.rules import children, deadlines, waits
+from flowhold.runs.rules.lifecycle import ttl_after
+from flowhold.runs.rules.moment import Moment
+from flowhold.runs.runtime import Runtime
+from flowhold.status import Status
+
+# Takes JSON and its TTL.
+Store = Callable[[bytes, int | None], Payload]
+
+
+class StagedWaits:
+    """For a walk whose memory is stored with them. `kept_until` is a TTL in place of their own."""
+
+    def __init__(
+        self,
+        runtime: Runtime,
+        record: Record,
+        walk: Walk,
+        store: Store,
+        moment: Moment,
+        kept_until: int | None = None,
+    ) -> None:
+        self._withdrawn = frozenset(walk.withdrawn)
+        self._begun = {fan.key: dict(fan.begun) for fan in walk.fans.values() if fan.is_stored}
+        self._launch = StagedLaunch(runtime, record, walk.new_children, store, moment)
+        channels = [*walk.channels, *({"type": "app", "name": name} for name in runtime.notifiers)]
+        self.new: list[HeldWait] = []
+        for new in walk.new_waits:
+            wait = _frozen(walk, new, channels, moment)
+            if content := new.wait.content:
+                ttl = kept_until or ttl_after(deadlines.horizon([wait], moment.now))
+                wait.content = store(dump_plain(content), ttl)
+            self.new.append(wait)
+
+    def store_in(self, record: Record, moment: Moment) -> list[HeldWait]:
+        """Returns the waits that it added, which have no tasks yet."""
+        for wait in record.waits:
+            if wait.node_id in self._withdrawn and not wait.is_applied:
+                waits.withdraw(record, wait, moment)
+            elif wait.children and (begun := self._begun.get(wait.children.key)):
+                children.count(record, wait, begun, moment)
+        waits.mark_applied(record, lambda wait: wait.node_id in self._withdrawn)
+        self._launch.store_in(record, moment)
+        generation = {"generation": record.generation}
+        added = [wait.model_copy(update=generation, deep=True) for wait in self.new]
+        record.waits += added
+        return added
+
+
+class StagedLaunch:
+    """The children are written out as records, for the outbox to store after the commit."""
+
+    def __init__(
+        self, runtime: Runtime, record: Record, new: list[NewChild], store: Store, moment: Moment
+    ) -> None:
+        self._singles = [
+            (each.node_id, child_id(each.key, 0)) for each in new if each.plan.is_single
+        ]
+        lines = [dump_plain(_unborn(runtime, record, each, moment).stored()) for each in new]
+        self._births = store(b"\n".join(lines), None) if lines else None
+
+    def store_in(self, record: Record, moment: Moment) -> None:
+        if self._births is not None:
+            job = Job(kind="launch", births=self._births.model_copy(deep=True))
+            waits.post(record, moment, job=job)
+        for node_id, started in self._singles:
+            record.note(moment.now, "ChildStarted", node_id=node_id, child_id=started)
+
+
+def snapshot_of(walk: Walk) -> Snapshot:
+    return walk.memory.snapshot(
+        {"progress": walk.progress.dump(), "definition": walk.definition.json}
+    )
+
+
+def _frozen(walk: Walk, new: NewWait, channels: list[dict[str, Any]], moment: Moment) -> HeldWait:
+    wait = waits.freeze(new, channels, moment)
+    wait.pass_number = walk.progress.nodes[new.node_id].pass_number
+    if fan := walk.fans.get(new.node_id):
+        wait.children = Children(
+            key=fan.key,
+            policy=fan.tally.policy,
+            states=str(fan.tally),
+            keeps_memory=walk.keeps_memory,
+        )
+    return wait
+
+
+def _unborn(runtime: Runtime, parent: Record, child: NewChild, moment: Moment) -> Record:
+    """Its `status` and `error` say how it is to stand once it is stored."""
+    definition, walk, halt = child.definition, child.walk, child.halt
+    started_at = walk.memory.metadata.started_at if walk else moment.now
+    awaited = children.wait_for(parent, child.key)
+    record = Record(
+        execution_id=child_id(child.key, child.index),
+        tenant_id=parent.tenant_id,
+        process_id=definition.process_id,
+        thread_id=definition.thread_id,
+        triggered_by=parent.triggered_by,
+        starter=parent.starter,
+        started_at=started_at,
+        timeout=definition.timeout.total_seconds() if definition.timeout else None,
+        expires_at=started_at + definition.timeout if definition.timeout else None,
+        status=Status.SUSPENDED if halt is Pause.WAITING else Status.RUNNING,
+        parent=Parent(
+            execution_id=parent.execution_id,
+            node_id=child.node_id,
+            key=child.key,
+            index=child.index,
+            is_item=not child.plan.is_single,
+            is_async=child.plan.is_async,
+            round=awaited.children.round if awaited and awaited.children else 0,
+            lineage=child.lineage,
+            counts_it_as_running=halt is not Pause.WAITING,
+        ),
+    )
+    if walk is None:
+        record.input = _inline(child.input.json)
+        if child.lineage.path or definition.keep_on_change:
+            record.definition = _inline(definition.json)
+        return record
+    snapshot = snapshot_of(walk)
+    record.memory, record.nodes = (
+        _inline(write_snapshot(snapshot)),
+        _inline(snapshot.extra["progress"]),
+    )
+    StagedWaits(runtime, record, walk, _inline, moment).store_in(record, moment)
+    if isinstance(halt, Failed):
+        record.error = RunError.of(halt)
+    return record
+
+
+def _inline(json: bytes, ttl: int | None = None) -> Payload:
+    return Payload(text=json.decode())
