@@ -10,6 +10,7 @@ KINDS = AppParts(marking_app([])).node_types
 BOSS, LEGAL = approval("boss"), approval("legal")
 LARGE = node("large", "if", {"condition": "{{ trigger.large }}"})
 FORM = node("boss", "form", {"actor": "ann", "schema": {"type": "object"}})
+LINES = node("lines", "for-each", {"items": [], "processId": "line"})
 HOOK = node("hook", "callback")
 
 
@@ -28,6 +29,7 @@ def warnings(source, kinds=KINDS):
         (["pay", "sum", BOSS], "sum>boss", "nodes[0]", "without waiting for 'boss'"),
         ([BOSS, "log", "pay"], "boss.approved>log", "nodes[2]", "leads to 'pay'"),
         ([LARGE, "pay"], "", "nodes[1]", "without waiting for 'large'"),
+        ([LINES, "pay"], "", "nodes[1]", "without waiting for 'lines'"),
         ([HOOK, "pay"], "", "nodes[1]", "without waiting for 'hook'"),
         (["boss", "no", "pay"], "boss.rejected>no", "nodes[2]", "waiting for 'boss'"),
         ([BOSS, LEGAL, "pay"], "legal.approved>pay", "nodes[1]", "leads to 'legal'"),
@@ -144,6 +146,7 @@ def test_a_reminder_after_the_deadline(config, options, late):
     ("gate", "port", "limit", "told"),
     [
         (approval(), "timeout", None, "no deadline"),
+        (node("gate", "sub-workflow", {"processId": "q"}), "timeout", None, "no deadline"),
         (approval(timeoutDuration="P1D"), "timeout", None, "is Fail"),
         (approval(timeoutDuration="P1D", timeoutBehavior="autoreject"), "timeout", None, "AutoRej"),
         (node("gate", "callback", {"timeoutDuration": "P1D"}), "timeout", None, "is Fail"),

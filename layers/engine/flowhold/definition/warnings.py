@@ -139,7 +139,8 @@ def _ports(draft: Draft) -> set[str]:
 
 
 def _is_gate(draft: Draft) -> bool:
-    return bool(_ports(draft) - {MAIN_PORT})
+    runs_children = draft.kind is not None and draft.kind.takes_workflow  # which may have gates
+    return runs_children or bool(_ports(draft) - {MAIN_PORT})
 
 
 def _passing_ports(draft: Draft) -> Collection[str]:

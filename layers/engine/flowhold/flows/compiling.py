@@ -101,6 +101,8 @@ class _Writer:
                 )
             elif value.identity is None:
                 config[key] = self.document(value, (*ids, node.id), place)
+            elif {"processId", "threadId"} & {_camel(str(each)) for each in node.config}:
+                self._refuse(place, "This flow names what to run. Remove process_id and thread_id.")
             else:
                 config |= {"processId": value.identity[0], "threadId": value.identity[1]}
         return {"id": node.id, "type": name, "config": config, **node.options}

@@ -137,6 +137,7 @@ class Flow:
     approval = _shortcut("approval")
     callback = _shortcut("callback")
     delay = _shortcut("delay")
+    for_each = _shortcut("for-each")
     form = _shortcut("form")
     http = _shortcut("http")
     if_ = _shortcut("if")
@@ -145,6 +146,7 @@ class Flow:
     review = _shortcut("review")
     set_variable = _shortcut("set-variable")
     stop = _shortcut("stop")
+    sub_workflow = _shortcut("sub-workflow")
     switch = _shortcut("switch")
     transform = _shortcut("transform")
 

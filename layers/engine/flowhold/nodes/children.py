@@ -3,6 +3,7 @@
 import re
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
+from datetime import timedelta
 from decimal import Decimal
 from typing import Annotated, Any
 
@@ -46,6 +47,10 @@ class SubWorkflowConfig(ConfigModel):
     mode: Mode = Mode.SYNC
     timeout_duration: Duration | None = None
     timeout_behavior: TimeoutBehavior = TimeoutBehavior.FAIL
+
+    @classmethod
+    def unusable_ports(cls, config: RawConfig, run_limit: timedelta | None) -> Mapping[str, str]:
+        return _Deadline.unusable_ports(config, run_limit)
 
 
 def _count_or_share(value: Any) -> int | str:
