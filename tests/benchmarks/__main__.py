@@ -13,6 +13,7 @@ BENCHMARKS = (
     "per_node",
     "encoding",
     "large_memory",
+    "long_runs",
     "cold_start",
     "waiting_runs",
     "load",

@@ -87,6 +87,10 @@ class Meter:
         match operation:
             case "PutItem" | "DeleteItem":
                 self._write(request["TableName"], request, refused="__type" in reply)
+            case "UpdateItem":  # it sets or removes a TTL, and costs as much as the whole item
+                table = request["TableName"]
+                item = self._items.get(self._key(table, request["Key"]))
+                self.write_units += _units(item_size(item or {}), 1024)
             case "BatchWriteItem":
                 for table, changes in request["RequestItems"].items():
                     for change in changes:
@@ -106,9 +110,12 @@ class Meter:
     def _read(self, request, size):
         self.read_units += _units(size, 4096) / (1 if request.get("ConsistentRead") else 2)
 
+    def _key(self, table, item):
+        return table, json.dumps(_keys(self._tables[table], item))
+
     def _write(self, table, change, refused=False):
         definition, new = self._tables[table], change.get("Item")
-        key = (table, json.dumps(_keys(definition, new or change["Key"])))
+        key = self._key(table, new or change["Key"])
         old = self._items.get(key)
         self.write_units += _units(max(item_size(old or {}), item_size(new or {})), 1024)
         if refused:

@@ -2,8 +2,9 @@
 
 import pytest
 
+from flowhold.limits import MB
 from flowhold.local.stack import LocalStack
-from tests.benchmarks import reference
+from tests.benchmarks import long_runs, reference
 from tests.benchmarks.meter import Meter
 from tests.benchmarks.waiting_runs import calls_as_runs_pile_up
 
@@ -39,6 +40,29 @@ def test_calls_do_not_grow_with_the_runs_that_wait(local):
     few, many = calls_as_runs_pile_up(local, (21, 63))
 
     assert few == many == [3, 8, 2]
+
+
+@pytest.mark.stack
+def test_late_answer_writes_no_more_than_an_early_one():
+    with long_runs.stack_on() as stack:
+        (early, *_), (late, *_) = long_runs.approvals_in_a_row(stack, 150)
+
+    assert late <= 1.3 * early
+
+
+@pytest.mark.stack
+def test_each_round_of_reminders_keeps_to_its_share_of_ten_megabytes():
+    with long_runs.stack_on() as stack:
+        written, _ = long_runs.reminded_board(stack, approvers=100, reminders=2)
+
+    assert written / 3 < 10 * MB / 21
+
+
+def test_checkpoints_write_in_proportion_to_what_changed():
+    with long_runs.stack_on() as stack:
+        written, made = long_runs.checkpoints(stack, 60)
+
+    assert written <= 3 * made
 
 
 def test_meter_charges_as_dynamodb_does():

@@ -32,6 +32,7 @@ NODES = {
     "bulk": lambda ctx, seen: NodeResult.success(BULK, pinned_data=CACHED),
     "mark": lambda ctx, seen: ctx.node_id,
     "flaky": _flaky,
+    "redraft": lambda ctx, seen: ctx.memory.set_global("draft", noise(1000, ctx.node_id)),
 }
 
 
@@ -153,6 +154,41 @@ WITHDRAWAL = Story(
     _check_cancelled,
 )
 
+
+def _remind_and_answer(world):
+    world.wait(timedelta(hours=3))
+    world.answer("second", APPROVE)
+
+
+def _redraft(name):
+    return node(name, "redraft", checkpoint=True)
+
+
+# With `small_annex`: segments of each kind, and layers of memory that are replaced by a new base.
+MARATHON = Story(
+    flow(
+        [
+            _redraft("a"),
+            approval("one", ["first"], timeoutDuration="P1D"),
+            *map(_redraft, "bcde"),
+            approval("two", ["second"], reminders=["PT1H"]),
+            approval(),
+            node("flaky", "flaky"),
+        ],
+        "a>one one.approved>b b>c c>d d>e e>two e>gate two.approved>flaky",
+        keepMemoryOnFailure=True,
+        output=["{{ vars.draft }}", "{{ outputs.one.actorId }}", "{{ outputs.two.actorId }}"],
+    ),
+    {
+        "start": PURCHASE.steps["start"],
+        "layers": lambda world: world.answer("first", APPROVE),
+        "failure": _remind_and_answer,
+        "retry": _repair_and_retry,
+        "decision": REPAIR.steps["decision"],
+    },
+    lambda world: _completed(world, [noise(1000, "e"), "first", "second"]),
+)
+
 STORIES = {"purchase": PURCHASE, "repair": REPAIR, "withdrawal": WITHDRAWAL}
 
 
@@ -162,7 +198,7 @@ def tell(world, story, first_step=0):
     story.check(world)
 
 
-def with_faults(story, step_name, plan, copies=1):
+def with_faults(story, step_name, plan, copies=1, only=lambda call: True):
     """Tells the story once for each call number and fault in `plan(calls that the step makes)`."""
     index = list(story.steps).index(step_name)
     step = story.steps[step_name]
@@ -174,8 +210,9 @@ def with_faults(story, step_name, plan, copies=1):
         saboteur.calls.clear()
         step(world)
         calls = list(saboteur.calls)
-        assert calls
-        for number, fault in plan(len(calls)):
+        planned = [(number, fault) for number, fault in plan(len(calls)) if only(calls[number])]
+        assert planned
+        for number, fault in planned:
             restore()
             saboteur.at_call(number, fault)
             try:

@@ -10,8 +10,9 @@ from unittest import mock
 import pytest
 
 from flowhold.aws import documents, due
-from tests.faults.stories import NODES, PURCHASE, STORIES, tell, with_faults
+from tests.faults.stories import MARATHON, NODES, PURCHASE, STORIES, tell, with_faults
 from tests.faults.world import World
+from tests.support.annex import annex_of, small_annex
 from tests.support.faults import FAULTS, dies_after, dies_before, reply_lost, without_conditions
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
@@ -81,6 +82,36 @@ def test_run_whose_record_is_itself_a_blob_ends_well_after_a_fault(story, step, 
     monkeypatch.setattr(documents, "_INLINE_BYTES", 100)
 
     with_faults(STORIES[story], step, dealt(step))
+
+
+def test_marathon_has_each_kind_of_segment_and_outgrows_its_layers():
+    with small_annex(), World(NODES) as world:
+        world.stack.publish(MARATHON.definition)
+
+        tell(world, MARATHON)
+
+        puts = [call.body["Item"] for call in world.saboteur.calls if call.operation == "PutItem"]
+        names = [item["sk"]["S"].split("#") for item in puts if "#" in item["sk"]["S"]]
+        assert len({name[1] for name in names if name[0] == "memory"}) > 1
+        assert annex_of(world.stack).keys() == {"history", "waits", "tokens"}
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize("step", MARATHON.steps)
+def test_no_segment_or_layer_is_lost_or_left_after_a_fault_at_each_call(step):
+    with small_annex():
+        with_faults(MARATHON, step, dealt(step))
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.__name__)
+@pytest.mark.parametrize("step", ["layers", "decision"])
+def test_no_segment_or_layer_is_lost_or_left_after_every_fault_in_the_annex(step, fault):
+    def writes_to_the_annex(call):
+        return call.operation != "Query" and "annex#" in str(call.body)
+
+    with small_annex():
+        with_faults(MARATHON, step, everywhere(fault), only=writes_to_the_annex)
 
 
 DEFECTS = {

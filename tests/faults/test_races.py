@@ -9,6 +9,7 @@ import pytest
 
 from flowhold import NodeResult, Status
 from flowhold.testing import Harness
+from tests.support.annex import annex_of, small_annex
 from tests.support.faults import Saboteur, call_to, noise, stalls_while, without_conditions
 from tests.support.graphs import (
     APPROVE,
@@ -166,6 +167,34 @@ CROWDS = [
 @pytest.mark.parametrize("crowd", CROWDS, ids=lambda crowd: crowd.__name__)
 def test_twenty_at_once_lose_nothing_and_repeat_nothing(stack, ran, crowd):
     crowd(stack, ran)
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize("is_cancelled", [False, True])
+def test_voters_and_workers_at_once_lose_no_segment_and_leave_no_layer(stack, is_cancelled):
+    gates = [approval(f"gate-{number}", [f"voter-{number}"]) for number in range(12)]
+    with small_annex():
+        run = begin(stack, flow(gates))
+        tasks, key = stack.tasks(run.execution_id), stack.api_key()
+        voters = [answering(stack, task.token) for task in tasks]
+        path = f"/api/executions/{run.execution_id}"
+        for voter in voters[:3]:
+            voter()
+        assert "memory" in annex_of(stack)
+        cancel = [lambda: stack.request("POST", f"{path}/cancel", key=key).status] * is_cancelled
+
+        statuses = [202] * 3 + race(stack, voters[3:] + cancel)[:9]
+        stack.advance(timedelta(minutes=20))
+
+    run = stack.execution(run.execution_id)
+    assert run.status.is_final
+    assert set(statuses) <= ({202, 410} if is_cancelled else {202})
+    assert len(history_of(run, "TaskAnswered")) == statuses.count(202)
+    assert [voter() for voter in voters] == [409 if each == 202 else 410 for each in statuses]
+    assert len(stack.request("GET", path, key=key).json()["tasks"]) == len(tasks)
+    assert "memory" not in annex_of(stack)
+    assert all("ttl" in item for item in stored_items(stack, "annex"))
+    assert stored_items(stack, "blob") == stored_items(stack, "inbox") == []
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Answers, publishes, timers, cancels, crashes, sweeps, purges and time, in any order."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import timedelta
 
 import pytest
@@ -21,6 +21,7 @@ from flowhold.runs.archive import Archive
 from flowhold.runs.rules.voting import status_at
 from tests.faults.stories import NODES
 from tests.faults.world import World
+from tests.support.annex import small_annex
 from tests.support.faults import (
     FAULTS,
     call_to,
@@ -276,12 +277,16 @@ def explore(examples, **options):
 
 
 def test_no_order_of_events_loses_an_answer_or_opens_a_gate():
-    explore(10)
+    explore(5)
+    with small_annex():
+        explore(5)
 
 
 @pytest.mark.stack
-def test_no_order_of_events_does_so_in_a_longer_search():
-    explore(80)
+@pytest.mark.parametrize("thresholds", [nullcontext, small_annex])
+def test_no_order_of_events_does_so_in_a_longer_search(thresholds):
+    with thresholds():
+        explore(50)
 
 
 @pytest.mark.stack

@@ -7,6 +7,7 @@ import pytest
 
 from flowhold import Status
 from flowhold.aws import due
+from flowhold.aws.database import FORMAT
 from flowhold.local.invoker import InvocationKilled
 from tests.support.faults import call_to, dies_before, noise, throttled
 from tests.support.graphs import APPROVE, approval, begin, chain, only_task, stored_items, timers
@@ -64,7 +65,7 @@ def test_sweep_reads_on_past_an_empty_page_with_a_cursor(stack, saboteur):
 
 DAMAGE = {
     "garbled": {"Data": {"B": b"not zstd"}},
-    "from a later release": {"Format": {"N": "2"}},
+    "from a later release": {"Format": {"N": str(FORMAT + 1)}},
     "incomplete": {"Size": {"S": "none"}},
 }
 

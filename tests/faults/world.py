@@ -11,6 +11,9 @@ from datetime import timedelta
 from flowhold import App, FlowholdError
 from flowhold.aws import due
 from flowhold.local.invoker import InvocationKilled
+from flowhold.runs.archive import Archive
+from flowhold.runs.record import Segment
+from flowhold.runs.rules.bookkeeping import UNPUBLISHED
 from flowhold.testing import Harness
 from tests.support.faults import Saboteur
 
@@ -28,6 +31,9 @@ class Seen:
     stored: set = field(default_factory=set)
     repeated: list = field(default_factory=list)
     is_repaired: bool = False
+    # Each token that reached anyone, and each event that reached the bus as (id, type, task).
+    all_tokens: list = field(default_factory=list)
+    events: set = field(default_factory=set)
 
 
 class World:
@@ -43,7 +49,7 @@ class World:
         app = App()
         for name, function in nodes.items():
             app.node(name)(self._watched(function))
-        app.notifier(name="post")(lambda sent: self.seen.tokens.update({sent.actor_id: sent.token}))
+        app.notifier(name="post")(self._receive)
         self.stack = Harness(app)
 
     def __enter__(self):
@@ -167,9 +173,30 @@ class World:
             kind, name, *_ = item["pk"]["S"].split("#")
             assert "ttl" in item or name in lasting, f"{item['pk']} is left without an expiry"
             assert kind != "blob" or name in lasting | held, f"{item['pk']} has outlived its use"
-        counts = Counter(entry["type"] for entry in self.run.history)
+        history = self.run.history
+        self._assert_the_past_is_whole(history, items)
+        counts = Counter(entry["type"] for entry in history)
         assert counts["RunStarted"] == 1
         assert counts["RunCompleted"] + counts["RunCancelled"] <= 1
+
+    def _assert_the_past_is_whole(self, history, items):
+        execution_id, runs = self.seen.execution_id, self.local.runtime.runs
+        assert self.seen.events == {
+            (f"{execution_id}-{place}", entry["type"], entry.get("taskId"))
+            for place, entry in enumerate(history)
+            if entry["type"] not in UNPUBLISHED
+        }, "an event was lost, or its id is not its place in the history"
+        record = runs.get(execution_id).record
+        archive = Archive(runs, record)
+        opened = [entry["taskId"] for entry in history if entry["type"] == "TaskOpened"]
+        held = [record.task_id(task.key) for _, task in archive.tasks()]
+        assert sorted(held) == sorted(opened), "a task was lost or doubled"
+        assert all(map(archive.task_with, self.seen.all_tokens)), "a link was forgotten"
+        segments = [Segment.load(json) for _, json in runs.annex(execution_id).read("history#")]
+        assert sum(len(each.history) for each in segments) == record.archived_entries
+        annex = (item["sk"]["S"] for item in items if item["pk"]["S"].startswith("annex#"))
+        layers = [name for name in annex if name.startswith("memory#")]
+        assert all(name.startswith((*record.prefixes(),)) for name in layers), "a layer is left"
 
     # Going back, which is far quicker than replaying from the start.
 
@@ -205,6 +232,10 @@ class World:
             for start in range(0, len(requests), 25):
                 self._dynamodb.batch_write_item(RequestItems={table: requests[start : start + 25]})
 
+    def _receive(self, notification):
+        self.seen.tokens[notification.actor_id] = notification.token
+        self.seen.all_tokens.append(notification.token)
+
     def _watched(self, function):
         def node(ctx):
             if ctx.node_id in self.seen.stored:
@@ -224,6 +255,9 @@ class World:
                 send()
             return call.reply(None, 202)
         reply = send()
+        if call.operation == "PutEvents":
+            details = (json.loads(entry["Detail"]) for entry in call.body["Entries"])
+            self.seen.events |= {(e["eventId"], e["type"], e.get("taskId")) for e in details}
         is_put = call.operation == "PutItem" and reply.status_code == 200
         if is_put and call.body["Item"].get("Status") == {"S": "Suspended"}:
             self.seen.stored.update(self.seen.ran)

@@ -84,6 +84,23 @@ class Stand:
         except FlowholdError as error:
             return error.message
 
+    def record_shape(self):
+        """The fields of a record, each with its own fields, or its values if those are listed."""
+        from flowhold.runs.record import Record
+
+        schema = Record.model_json_schema(by_alias=True)
+
+        def shape(part):
+            if "$ref" in part:
+                return shape(schema["$defs"][part["$ref"].rpartition("/")[2]])
+            if inner := part.get("items") or part.get("anyOf", [None])[0]:
+                return shape(inner)
+            if "properties" in part:
+                return {name: shape(each) for name, each in part["properties"].items()}
+            return sorted(part["enum"]) if "enum" in part else None
+
+        return shape(schema)
+
     def advance(self, **units):
         self._stack.advance(timedelta(**units))
 

@@ -1,12 +1,19 @@
 """Against the first release's own code: what it stored goes on, and it misreads nothing new."""
 
+from datetime import timedelta
+from decimal import Decimal
+
 import pytest
 
 from flowhold import App, Status
-from flowhold.runs import inbox_migration
+from flowhold.engine.wait import ActorType, TimeoutBehavior
+from flowhold.runs import formats, inbox_migration
+from flowhold.status import TaskStatus
 from flowhold.testing import Harness
 from tests.formats.release import SETTINGS, released
-from tests.support.graphs import APPROVE, approval, chain, flow, group, node, stored_items
+from tests.support.annex import annex_of
+from tests.support.faults import noise
+from tests.support.graphs import APPROVE, approval, begin, chain, flow, group, node, stored_items
 from tests.support.loopback import Answer
 
 pytestmark = pytest.mark.stack
@@ -91,3 +98,121 @@ def test_run_that_it_moved_to_a_changed_definition_goes_on(release, stack):
     (task,) = stack.tasks(execution_id)
 
     assert stack.resume(task.token, APPROVE).output == "last"
+
+
+def answer(stack, run, **options):
+    return stack.resume(stack.tasks(run.execution_id)[0].token, APPROVE, **options)
+
+
+def calling(name, server):
+    return node(name, "callback", {"request": {"url": server.url}})
+
+
+def with_segments(stack, network):
+    run = begin(stack, chain(*(approval(f"gate{number}") for number in range(9))))
+    while "history" not in annex_of(stack):
+        answer(stack, run)
+    return run.execution_id
+
+
+def with_layers(stack, network):
+    bulk = node("bulk", "transform", {"value": "{{ trigger }}"}, checkpoint=True)
+    return begin(stack, chain(bulk, approval()), noise(9000)).execution_id
+
+
+def with_a_signed_vote(stack, network):
+    run = begin(stack, chain(approval(approvers="ab", strategy="All")))
+    return answer(stack, run, key=stack.api_key(actor_id="a")).execution_id
+
+
+def with_an_address_in_capitals(stack, network):
+    return begin(stack, chain(approval(approvers=["Ann@Example.com"]))).execution_id
+
+
+def with_a_failing_delivery(stack, network):
+    return begin(stack, chain(calling("a", network.serve(Answer(503))))).execution_id
+
+
+def with_a_callback_open_after_a_failure(stack, network):
+    nodes = [calling("a", network.serve()), calling("b", network.serve(Answer(404)))]
+    return begin(stack, flow(nodes, keepMemoryOnFailure=True)).execution_id
+
+
+def with_a_definition_to_keep(stack, network):
+    stack.publish(chain(approval(), onChange="keep"))
+    key = [("authorization", f"Bearer {stack.api_key()}")]
+    return stack._local.request("POST", "/api/processes/p/executions", key).json()["executionId"]
+
+
+NEW_RUNS = [
+    with_segments,
+    with_layers,
+    with_a_signed_vote,
+    with_an_address_in_capitals,
+    with_a_failing_delivery,
+    with_a_callback_open_after_a_failure,
+    with_a_definition_to_keep,
+]
+
+
+@pytest.mark.parametrize("run", NEW_RUNS, ids=lambda run: run.__name__)
+def test_it_refuses_a_run_that_holds_anything_new_and_leaves_it_alone(process, stack, network, run):
+    execution_id = run(stack, network)
+    record, key = stored_items(stack, "run"), stack.api_key()
+    process.lend(stack)
+
+    assert "later Flowhold" in process.read(execution_id)
+    assert process.request("POST", f"/api/executions/{execution_id}/cancel", key=key)[0] == 500
+    process.advance(minutes=3)
+
+    process.take_back(stack)
+    assert stored_items(stack, "run") == record
+
+
+def test_it_goes_on_with_a_plain_run_and_hands_it_back(process, stack):
+    escalates = {"timeoutBehavior": "Escalate", "escalationActorId": "director"}
+    board = approval("board", "abc", strategy="Quorum", quorumCount=2, reminders=["PT1H"])
+    nodes = [
+        node("total", "transform", {"value": "{{ trigger.total | decimal }}"}),
+        board,
+        approval(timeoutDuration="P1D", **escalates),
+    ]
+    run = begin(stack, chain(*nodes, output="{{ outputs.total * 3 }}"), {"total": "1.10"})
+    answer(stack, run)
+    stack.advance(timedelta(hours=2))
+    token, key = stack.tasks(run.execution_id)[0].token, stack.api_key()
+    path = f"/api/executions/{run.execution_id}"
+    process.lend(stack)
+
+    assert process.request("GET", path, key=key) == (
+        200,
+        stack.request("GET", path, key=key).json(),
+    )
+    assert process.request("POST", f"/api/executions/{token}/resume", json=APPROVE)[0] == 202
+    process.advance(hours=25)
+    process.take_back(stack)
+
+    assert answer(stack, run).output == Decimal("3.30")
+    process.lend(stack)
+    assert process.read(run.execution_id) == "Completed"
+
+
+def test_what_counts_as_format_1_is_what_its_models_know(process):
+    """Both ways: a field too many would be misread, and one too few refused without need."""
+
+    def names(shape):
+        return {
+            key: names(part) if isinstance(part, dict) else part and sorted(part)
+            for key, part in shape.items()
+        }
+
+    ours = names(formats._RECORD)
+    ours["waits"]["channels"] = None  # it holds these as plain data
+    for shape in (ours["history"], ours["waits"]["votes"], ours["waits"]["outcome"]):
+        shape["decision"] = ["Approved", "Rejected"]
+    ours["waits"]["timeoutBehavior"] = sorted(TimeoutBehavior)
+    ours["waits"]["tasks"]["status"] = sorted(TaskStatus)
+    for seat in (ours["waits"]["seats"], ours["waits"]["tasks"]):
+        seat["actorType"] = sorted(ActorType)
+
+    assert ours == process.record_shape()

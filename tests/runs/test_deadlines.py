@@ -119,6 +119,24 @@ def test_answer_after_the_deadline_is_gone_though_no_timer_has_fired(stack):
     assert (reply.status, reply.json()["code"]) == (410, "TaskExpired")
 
 
+@pytest.mark.parametrize(
+    ("of_the_run", "code"), [(False, "TaskExpired"), (True, "TaskWithdrawn")], ids=["wait", "run"]
+)
+def test_answer_is_taken_up_to_the_deadline_and_not_at_it(stack, monkeypatch, of_the_run, code):
+    limit = {"timeoutDuration": "P1D"}
+    definition = chain(approval(), **limit) if of_the_run else chain(approval(**limit))
+    began = stack.now
+    monkeypatch.setattr(stack._local.clock, "now", lambda: began)  # it would tick at each reading
+    early, late = (only_task(stack, begin(stack, definition)) for _ in range(2))
+
+    def answer_at(moment, task):
+        monkeypatch.setattr(stack._local.clock, "now", lambda: moment)
+        return stack.request("POST", f"/api/executions/{task.token}/resume", json=APPROVE)
+
+    assert answer_at(began + DAY - timedelta(microseconds=1), early).status == 202
+    assert answer_at(began + DAY, late).json()["code"] == code
+
+
 def test_early_doubled_and_stale_timers_change_nothing(stack, ran):
     run = begin(stack, chain(approval("a", timeoutDuration="P1D"), "between", approval("b")))
     local = stack._local

@@ -12,6 +12,7 @@ import jwt
 
 from flowhold import App
 from flowhold.local.invoker import InvocationKilled
+from tests.support.annex import annex_of, small_annex
 from tests.support.api import intercepting
 from tests.support.browser import Visitor
 from tests.support.deployment import ACCOUNT, REGION
@@ -167,6 +168,29 @@ def chunked_memory(api, network):
         assert api.run(execution_id)["output"] == BULK
 
 
+def long_run(api, network):
+    """Segments and layers, ended by each function that can end a run."""
+    steps = [node(name, checkpoint=True) for name in "abcd"]
+    gates = [approval("first"), approval(approvers=["Ann@Example.com"], reminders=["PT1H"])]
+    with small_annex():
+        for execution_id in in_both_workers(api, chain(*steps)):
+            assert api.run(execution_id)["status"] == "Completed"
+        runs = [*in_both_workers(api, chain(*steps, *gates, timeoutDuration="P1D")), api.start()]
+        spent = api.stack.tasks(runs[0])[0].token
+        for execution_id in runs:
+            answer(api, execution_id)
+        api.stack.advance(timedelta(hours=2))
+        assert annex_of(api.stack).keys() >= {"history", "waits", "tokens", "memory"}
+        assert len(api.ok("GET", "/api/tasks?actorId=ann@example.com")["items"]) == len(runs)
+        assert api("POST", f"/api/executions/{spent}/resume", APPROVE).status == 409
+        for part in ("memory", "history", "tasks"):
+            api.ok("GET", f"/api/executions/{runs[0]}/{part}")
+        answer(api, runs[0])
+        api.ok("POST", f"/api/executions/{runs[1]}/cancel")
+        api.stack.advance(timedelta(days=1))
+    assert [api.run(each)["status"] for each in runs] == ["Completed", "Cancelled", "Cancelled"]
+
+
 def pinned_data(api, network):
     steps = [
         {"action": "set", "value": "{{ outputs.bulk }}"},
@@ -311,6 +335,7 @@ SCENARIOS = (
     console,
     sign_in_at_the_provider,
     chunked_memory,
+    long_run,
     pinned_data,
     timers,
     secrets_and_notifications,

@@ -1,7 +1,8 @@
 """A run's annex: documents that its record is too small to hold, in one partition beside it.
 
 The record never lists them. It knows the prefixes of their names, and they are read, deleted and
-given a TTL by prefix. They have no TTL while the run lives.
+given a TTL by prefix. They have no TTL while the run lives. One that has expired counts as gone,
+since an idempotency key that is free again gives a new run the old one's id.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,7 +26,10 @@ class Annex:
     def add(self, name: str, json: bytes, ttl: int | None = None) -> None:
         """Changes nothing if the name is taken, so a late repeat cannot undo a TTL."""
         edition = Edition(json, attributes={TTL: ttl, "Format": 2})
-        self._documents.swap(self._table.key(self._partition, name), None, edition)
+        key = self._table.key(self._partition, name)
+        landed, current = self._documents.swap(key, None, edition)
+        if not landed and current is not None and not self._documents.is_live(current):
+            self._documents.swap(key, current, edition)
 
     def read(
         self, prefix: str, start: str = "", *, page: int = 1000
@@ -52,13 +56,14 @@ class Annex:
         in_parallel(apply, stale, _TTLS_PER_THREAD)
 
     def _items(self, prefix: str, start: str = "", page: int = 1000) -> Iterator[Item]:
-        yield from self._database.query_all(
+        items = self._database.query_all(
             self._table,
             ("pk", self._partition),
             sort=("sk", "BETWEEN", prefix + start, prefix + _LAST) if prefix else None,
             limit=page,
             needs_all=True,
         )
+        return filter(self._documents.is_live, items)
 
     def _chunks(self, item: Item) -> list[Key]:
         if "Blob" not in item:

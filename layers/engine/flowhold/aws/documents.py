@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from flowhold import limits
 from flowhold.aws.blobs import Blob, Blobs, Staging, holding
-from flowhold.aws.compression import compress, decompress
+from flowhold.aws.compression import compress, damaged, decompress
 from flowhold.aws.database import TTL, Condition, Item, Key, readable
 from flowhold.errors import RehydrationError, Unavailable
 
@@ -57,9 +57,13 @@ class Documents:
         return TTL not in item or item[TTL] > self.blobs.clock.now().timestamp()
 
     def value(self, item: Item) -> bytes:
-        if "Blob" in item:
-            return self.blobs.read(Blob.model_validate_json(item["Blob"]))
-        return decompress(item["Data"], item["Size"])
+        try:
+            blob = Blob.model_validate_json(item["Blob"]) if "Blob" in item else None
+            if blob is None:
+                return decompress(item["Data"], item["Size"])
+        except (KeyError, TypeError, ValueError):
+            raise damaged("an item's attributes are not those of a document") from None
+        return self.blobs.read(blob)
 
     def open(
         self,

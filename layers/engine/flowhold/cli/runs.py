@@ -78,6 +78,8 @@ def show(
         more = {"Status": status(task["status"]), "Schema": task["schema"]}
         return Result(task, lambda: views.show_task(output, task, **more))
     run = _at_rest(api, id, typed) if wait else api.get(_path(id), format=format_of(typed))
+    for part in run.pop("more", None) or ():  # too long for one reply
+        run[part] = list(api.items(path("executions", id, part), limit=limits.PAGE_ITEMS))
     return Result(run, lambda: views.show_run(run), _exit_code(run) if wait else 0)
 
 

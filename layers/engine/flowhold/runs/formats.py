@@ -58,7 +58,13 @@ _RECORD = _shape(
 
 
 def format_of(stored_record: dict[str, Any]) -> int:
-    return 1 if _fits(stored_record, _RECORD) else 2
+    return 1 if _fits(stored_record, _RECORD) and not _holds_a_callback(stored_record) else 2
+
+
+def _holds_a_callback(record: dict[str, Any]) -> bool:
+    """In format 1 a run that has failed has no open task. A pending one stores no status."""
+    tasks = (task for wait in record.get("waits", ()) for task in wait.get("tasks", ()))
+    return record.get("status") == "Failed" and any("status" not in task for task in tasks)
 
 
 def _fits(value: Any, shape: Any) -> bool:

@@ -19,8 +19,8 @@ from flowhold.status import TaskStatus
 
 View = dict[str, Any]
 
-# What the output leaves of this is the room for the history and the tasks.
-_PAST_BYTES = limits.REPLY_BYTES - limits.MB
+# What the output and the nodes leave of this is the room for the history and the tasks.
+_ROOM = limits.REPLY_BYTES - 128 * limits.KB
 _LEAST_PAST_BYTES = 256 * limits.KB
 _LATEST = 100
 
@@ -62,7 +62,9 @@ def execution(runtime: Runtime, record: Record, *, typed: bool = False) -> View:
         "output": (load_plain if typed else plain_json)(json),
         "nodes": nodes(runtime, record),
     }
-    room, now = max(_PAST_BYTES - len(json), _LEAST_PAST_BYTES), runtime.clock.now()
+    archive, now = Archive(runtime.runs, record), runtime.clock.now()
+    taken = _sent_size(json) + _sent_size(dump_plain(view["nodes"]))
+    room = max(_ROOM - taken, _LEAST_PAST_BYTES)
 
     def past(entries: Iterable[Entry], tasks: Iterable[tuple[HeldWait, Task]]) -> View:
         return {
@@ -71,14 +73,20 @@ def execution(runtime: Runtime, record: Record, *, typed: bool = False) -> View:
         }
 
     if record.archived_bytes <= room:
-        archive = Archive(runtime.runs, record)
         whole = past([*archive.history(), *pending_failures(record)], archive.tasks())
-        if len(whole["history"]) <= _LATEST or len(dump_plain(whole)) <= room:
+        if len(whole["history"]) <= _LATEST or _sent_size(dump_plain(whole)) <= room:
             return view | whole
     path = f"/api/executions/{record.execution_id}"
     still_open = [each for each in record.tasks() if each[1].status is TaskStatus.PENDING]
-    latest = past([*record.history, *pending_failures(record)][-_LATEST:], still_open)
+    entries = [*archive.history(max(record.entry_count - _LATEST, 0)), *pending_failures(record)]
+    latest = past(entries[-_LATEST:], still_open)
     return view | latest | {"more": {"history": f"{path}/history", "tasks": f"{path}/tasks"}}
+
+
+def _sent_size(json: bytes) -> int:
+    """At most this, once Lambda has escaped it again. Beyond ASCII a byte may become three."""
+    wide = 0 if json.isascii() else len(json.translate(None, bytes(range(128))))
+    return len(json) + json.count(b'"') + json.count(b"\\") + 2 * wide
 
 
 def task(record: Record, wait: HeldWait, task: Task, now: datetime) -> View:

@@ -13,12 +13,20 @@ from typing import Any, NamedTuple
 from botocore.exceptions import BotoCoreError, ClientError
 
 from flowhold import limits
+from flowhold.aws.compression import damaged
 from flowhold.aws.database import Item, Key, joined
 from flowhold.aws.documents import Edition
 from flowhold.codec import dump_plain, load_exact, load_plain
-from flowhold.errors import FlowholdError, InvalidRequest, NotFound, TooLarge, Unavailable
+from flowhold.errors import (
+    FlowholdError,
+    InvalidRequest,
+    NotFound,
+    RehydrationError,
+    TooLarge,
+    Unavailable,
+)
 from flowhold.runs.record import Stored
-from flowhold.runs.runtime import Runtime
+from flowhold.runs.runtime import Runtime, logger
 from flowhold.schedules import cron
 from flowhold.schedules.cron_fields import bad_schedule
 
@@ -136,7 +144,13 @@ def listing(runtime: Runtime, tenant_id: str, process_id: str | None = None) -> 
         sort=("sk", ">", prefix) if prefix else None,
     )
     own = itertools.takewhile(lambda item: item["sk"].startswith(prefix), items)
-    return [_decoded(runtime, item) for item in own]
+    found = []
+    for item in own:
+        try:
+            found.append(_decoded(runtime, item))
+        except RehydrationError as error:  # it must hide no other
+            logger.error(error.message, extra={"tenant_id": tenant_id, "item": item["sk"]})
+    return found
 
 
 def _checked_request(
@@ -247,7 +261,10 @@ def _has_long_number(json: bytes) -> bool:
 
 
 def _decoded(runtime: Runtime, item: Item) -> Schedule:
-    return Schedule.model_validate(load_plain(runtime.documents.value(item)))
+    try:
+        return Schedule.model_validate(load_plain(runtime.documents.value(item)))
+    except ValueError:
+        raise damaged("a schedule is not as this release stores one") from None
 
 
 def _no_such_schedule(which: ScheduleId) -> NotFound:

@@ -37,9 +37,10 @@ def evolve(record: Record, rule: Rule, moment: Moment, claim: Rule | None = None
     _choose_inboxes(draft)
     _plan_timer(draft, moment)
     _plan_deliveries(record, draft, moment)
-    archiving.archive(draft, record.entry_count)
     if claim is not None:
         claim(draft, moment)
+    # After the claim, so that the commit that reports its deliveries strikes its segments too.
+    archiving.archive(draft, record.entry_count)
     draft.due_at = _due_at(draft, moment.now)
     return draft
 
@@ -133,7 +134,9 @@ def _due_at(record: Record, now: datetime) -> datetime | None:
     if needs_worker(record, now):
         in_hand.append(now + PATIENCE)
     # While work is in hand an earlier time does no harm, and keeping it saves two index writes.
-    if in_hand and record.due_at is not None and record.due_at > now:
+    is_claimed = any(each.courier for each in record.outbox.deliveries)
+    is_busy = record.lease is not None or is_claimed or needs_worker(record, now)
+    if is_busy and record.due_at is not None and record.due_at > now:
         in_hand.append(record.due_at)
     timed = deadlines.next_timed_step(record)
     return min([*in_hand, timed] if timed else in_hand, default=None)

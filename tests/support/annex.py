@@ -1,0 +1,24 @@
+"""Short runs that take the paths of long ones."""
+
+from collections import Counter
+from contextlib import contextmanager
+from unittest import mock
+
+from flowhold.runs import stored_memory
+from flowhold.runs.rules import archiving
+from tests.support.graphs import stored_items
+
+
+@contextmanager
+def small_annex():
+    """A few entries make a segment, any memory is a base, and any change to it is a layer."""
+    with (
+        mock.patch.multiple(archiving, ENTRIES=4, OLDER_TOKENS=1),
+        mock.patch.multiple(stored_memory, BASE_BYTES=0, LAYER_BYTES=0),
+    ):
+        yield
+
+
+def annex_of(stack):
+    """How many items of each kind the annexes hold."""
+    return Counter(item["sk"]["S"].partition("#")[0] for item in stored_items(stack, "annex"))
