@@ -16,6 +16,7 @@ os.environ.update(
     AWS_DEFAULT_REGION="us-east-1",
     AWS_EC2_METADATA_DISABLED="true",
     SAM_CLI_TELEMETRY="0",
+    PYDANTIC_AI_NO_VERSION_CHECK="1",
 )
 
 settings.register_profile(

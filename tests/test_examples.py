@@ -1,13 +1,15 @@
 from datetime import timedelta
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 
 import workflows
-from flowhold import FlowholdError
+from flowhold import App, FlowholdError
 from flowhold.testing import Harness
 from tests.support.graphs import APPROVE, REJECT, only_task, tasks_by_actor
 from tests.support.loopback import Answer
+from workflows import assistant
 from workflows.expenses import Ledger
 
 DAY = timedelta(days=1)
@@ -62,9 +64,40 @@ def test_release_needs_two_teams_and_not_its_author(stack):
     }
 
 
-def test_assistant_refunds_only_what_was_approved(stack):
+@pytest.mark.stack
+def test_assistants_agent_refunds_what_was_approved_as_it_was_edited(stack):
     def ask(request):
         return stack.start("assistant", {"request": request})
+
+    run = ask("Refund 12.50 on order A7, and refund 900 on order A7")
+    edit = {"value": {"order": "A7", "amount": "10.10"}}
+    stack.resume(stack.tasks(run.execution_id)[0].token, APPROVE | edit)
+    stack.advance(timedelta(hours=4))
+
+    assert "Nobody approved" in stack.execution(run.execution_id).output
+    assert ask("What about order A7?").output == "Order A7 has been refunded 10.10 in all."
+    assert ask("Hello").output == "Which order do you mean?"
+
+
+def test_a_run_that_waits_in_the_earlier_assistant_goes_on(tmp_path):
+    rules = Path(workflows.__file__).parent / "definitions" / "assistant-rules.yaml"
+    (tmp_path / "assistant.yaml").write_text(rules.read_text().replace("threadId: rules", ""))
+    earlier = App(definitions=tmp_path)
+    earlier.stored_type(assistant.Action)
+    earlier.node("propose-action")(assistant.propose_action)
+    earlier.node("take-action")(assistant.take_action)
+
+    with Harness(earlier) as stack:
+        run = stack.start("assistant", {"request": "Refund 12.50 on order A7"})
+        stack.redeploy(workflows.app)
+        run = stack.resume(only_task(stack, run).token, APPROVE)
+
+    assert run.output == "Order A7 has been refunded 12.50 in all."
+
+
+def test_assistants_rules_refund_only_what_was_approved(stack):
+    def ask(request):
+        return stack.start("assistant", {"request": request}, thread="rules")
 
     approved, ignored = ask("Refund 12.50 on order A7"), ask("Refund 900 on order A7")
     stack.resume(only_task(stack, approved).token, APPROVE)

@@ -7,7 +7,7 @@ import flowhold.client
 import flowhold.testing
 
 ENGINE = "App Flow FlowholdError HttpResponse Memory Metadata NodeContext NodeError NodeResult"
-ENGINE += " Notification PermanentError SerializationError Status Step Wait"
+ENGINE += " Notification PermanentError Resumed SerializationError Status Step Wait"
 TESTING = "Execution FakeContext Harness NodeOutcome OpenTask Reply RunFailure"
 CLIENT = "Accepted Client Conflict Execution ExecutionSummary FlowholdError Forbidden Gone"
 CLIENT += " HistoryEntry InvalidAnswer InvalidRequest Link Listing NodeSummary NotFound Page"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from flowhold.app import App
-    from flowhold.engine.context import NodeContext
+    from flowhold.engine.context import NodeContext, Resumed
     from flowhold.engine.result import NodeResult
     from flowhold.engine.wait import Wait
     from flowhold.errors import FlowholdError, NodeError, PermanentError, SerializationError
@@ -30,6 +30,7 @@ __all__ = [
     "NodeResult",
     "Notification",
     "PermanentError",
+    "Resumed",
     "SerializationError",
     "Status",
     "Step",
@@ -49,6 +50,7 @@ _MODULES = {
     "NodeResult": "engine.result",
     "Notification": "notification",
     "PermanentError": "errors",
+    "Resumed": "engine.context",
     "SerializationError": "errors",
     "Status": "status",
     "Step": "flows.flow",

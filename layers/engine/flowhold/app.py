@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from flowhold.bundle import Bundle
 from flowhold.codec import Codec, TypeRegistry
-from flowhold.engine.node_type import NodeType, config_model_of, declared_ports
+from flowhold.engine.node_type import NodeType, config_model_of, declared_ports, traits_of
 from flowhold.errors import FlowholdError
 from flowhold.flows.catalog import Flows
 from flowhold.names import DEFAULT_THREAD
@@ -60,11 +60,13 @@ class App:
         def register(function: Function) -> Function:
             if name in self._node_types and self._node_types[name] not in BUILT_IN:
                 raise FlowholdError(f"There is already a node type {name!r}. Rename one of them.")
+            model = config_model_of(function, name)
             self._node_types[name] = NodeType(
                 name=name,
                 function=function,
-                config_model=config_model_of(function, name),
+                config_model=model,
                 ports=lambda config: declared,
+                **traits_of(model),
             )
             return function
 

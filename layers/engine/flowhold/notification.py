@@ -24,6 +24,9 @@ class Notification:
     title: str
     instruction: str
     details: Any = field(repr=False)
+    # A choice's `{id, label, requireComment}`s, and an approval's `{schema, value}`.
+    options: list[dict[str, Any]] | None = field(default=None, repr=False)
+    editable: dict[str, Any] | None = field(default=None, repr=False)
     expires_at: datetime | None
     # The approver's page, the webhook, and the token in both. Each is a credential.
     url: str = field(repr=False)

@@ -1,16 +1,30 @@
-"""Nodes for assistant.yaml: an agent proposes an action, and a person approves a risky one."""
+"""Nodes of the process `assistant`: an agent, and for its thread `rules` two patterns."""
 
 import re
 from decimal import Decimal
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import BaseModel
 
 from flowhold import NodeContext, NodeResult
+from flowhold.agents.pydantic_ai import agent_node
 from workflows.application import app
+
+if TYPE_CHECKING:
+    from pydantic_ai import Agent
 
 _REFUND = re.compile(r"refund (\d+(?:\.\d\d)?) on order (\w+)", re.IGNORECASE)
 _LOOK_UP = re.compile(r"order (\w+)", re.IGNORECASE)
+
+
+def support_agent(ctx: NodeContext) -> "Agent[None, str]":
+    """Imported here, so that the other processes neither need the framework nor load it."""
+    from workflows.support_agent import agent
+
+    return agent
+
+
+app.node("support-agent")(agent_node(support_agent))
 
 
 @app.stored_type

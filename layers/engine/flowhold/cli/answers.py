@@ -10,7 +10,9 @@ from flowhold.cli.views import View
 from flowhold.errors import InvalidAnswer, InvalidRequest
 from flowhold.schemas.converting import field_text
 from flowhold.schemas.flattening import FormSchema
+from flowhold.schemas.proposal import VALUE, Proposal
 from flowhold.schemas.read_only import is_fixed
+from flowhold.web.edits import with_fields
 from flowhold.web.form_values import form_values
 
 TIME_OUT: Any = object()
@@ -23,6 +25,7 @@ _ACKNOWLEDGEMENTS = ("a", "ack", "acknowledge", "acknowledged", "ok", "y", "yes"
 _CHOICES = {"approval": "approve or reject", "review": "acknowledge"}
 _NESTING = 4
 _CLEAR = "-"
+_EDIT = "edit"
 
 
 class InputEnded(Exception):
@@ -73,11 +76,15 @@ def understood(task: View, text: str) -> Any:
         if task["expiresAt"] is None:
             raise InvalidAnswer(f"The task of node {task['nodeId']!r} has no deadline to pass.")
         return TIME_OUT
+    if kind == "choice" and (chosen := _chosen(task, text.strip())):
+        return chosen
+    if word == _EDIT and comment and task.get("editable"):
+        return {"decision": "Approved", VALUE: data_of(comment)}
     if kind == "approval" and word in _DECISIONS:
         return {"decision": _DECISIONS[word], "comment": comment.strip() or None}
     if kind == "review" and word in _ACKNOWLEDGEMENTS:
         return {"comment": comment.strip() or None}
-    if not word or (kind in _CHOICES and not word.startswith(("{", "@"))):
+    if not word or (kind in (*_CHOICES, "choice") and not word.startswith(("{", "@"))):
         raise InvalidAnswer(f"{text!r} does not answer this {kind}. Say {_choices(task)}.")
     return data_of(text)
 
@@ -91,15 +98,42 @@ def ask(task: View) -> Any:
         while not fields and _read("Submit it with nothing filled in? (yes)").lower() != "yes":
             fields = dict(_ask_fields(root.flattened(schema), root, prefill, ""))
         return form_values(fields, schema, prefill)
-    body = understood(task, _read(_choices(task)))
-    is_rejection = isinstance(body, dict) and body.get("decision") == "Rejected"
-    if is_rejection and task["requiresComment"] and not body.get("comment"):
+    text = _read(_choices(task))
+    if text.lower() == _EDIT and (proposal := Proposal.held_in(task)):
+        return {"decision": "Approved", VALUE: _ask_edit(proposal)}
+    body = understood(task, text)
+    if isinstance(body, dict) and _needs_comment(task, body) and not body.get("comment"):
         body["comment"] = _read("Why")
     return body
 
 
+def _chosen(task: View, text: str) -> dict[str, Any] | None:
+    """An id may hold spaces, so the longest that fits is meant."""
+    ids = sorted((option["id"] for option in task["options"]), key=len, reverse=True)
+    chosen = next((each for each in ids if f"{text} ".startswith(f"{each} ")), None)
+    return chosen and {"choice": chosen, "comment": text.removeprefix(chosen).strip() or None}
+
+
+def _needs_comment(task: View, body: View) -> bool:
+    if task["kind"] == "choice":
+        return any(o["requireComment"] and o["id"] == body.get("choice") for o in task["options"])
+    return body.get("decision") == "Rejected" and bool(task["requiresComment"])
+
+
+def _ask_edit(proposal: Proposal) -> Any:
+    schema, first = proposal.form_schema, {VALUE: proposal.shown}
+    value = with_fields(proposal, dict(_ask_fields(schema, FormSchema(schema), first, "")))
+    if _read(f"Approve {field_text(value)}? (yes)").lower() != "yes":
+        raise InvalidAnswer("The edit was dropped.")
+    return value
+
+
 def _choices(task: View) -> str:
     choices = _CHOICES.get(task["kind"], "the answer as JSON")
+    if task.get("editable"):
+        choices = "approve, edit or reject"
+    elif task.get("options"):
+        choices = " or ".join(option["id"] for option in task["options"])
     return f"{choices}, or timeout" if task["expiresAt"] else choices
 
 

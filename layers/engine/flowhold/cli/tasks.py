@@ -37,9 +37,18 @@ def list_tasks(
 
 
 @remote
-def approve(api: Api, task: Task, comment: Comment = None, wait: Wait = False) -> Result:
+def approve(
+    api: Api,
+    task: Task,
+    comment: Comment = None,
+    value: Annotated[
+        str | None, Option(metavar="DATA", help="For an editable approval: the value as edited.")
+    ] = None,
+    wait: Wait = False,
+) -> Result:
     """Approve a task."""
-    return outcome(api, _decide(api, task, "Approved", comment), wait=wait)
+    edit = {} if value is None else {"value": data_of(value)}
+    return outcome(api, _decide(api, task, "Approved", comment, **edit), wait=wait)
 
 
 @remote
@@ -59,7 +68,7 @@ def answer(
     ] = None,
     wait: Wait = False,
 ) -> Result:
-    """Submit a form, acknowledge a review, or answer a callback."""
+    """Submit a form, make a choice, acknowledge a review, or answer a callback."""
     if field and (data is not None or not all("=" in each for each in field)):
         raise InvalidRequest("Give either the data, or each field as --field NAME=VALUE.")
     body, headers = NO_BODY if data is None else data_of(data), {}
@@ -76,26 +85,29 @@ def answer(
     return outcome(api, _by_id(api, found, body, headers), wait=wait)
 
 
-def _decide(api: Api, named: str, decision: str, comment: str | None) -> Any:
-    body = {"decision": decision, "comment": comment}
+def _decide(api: Api, named: str, decision: str, comment: str | None, **edit: Any) -> Any:
+    body = {"decision": decision, "comment": comment, **edit}
     if link := LINK.fullmatch(named):
         api = api.at(link["url"])
-        if decision == "Rejected":
-            _require_approvals(_tasks_behind(api, link["token"]))
+        if decision == "Rejected" or edit:
+            _require_approvals(api, _tasks_behind(api, link["token"]), edit)
         return api.resume(link["token"], body, {})
     task = _task(api, named)
-    _require_approvals([task])
+    _require_approvals(api, [task], edit)
     return _by_id(api, task, body, {})
 
 
-def _require_approvals(tasks: list[Any]) -> None:
-    """Any answer lets a review or a callback go on, a rejection too."""
+def _require_approvals(api: Api, tasks: list[Any], edit: dict[str, Any]) -> None:
+    """Any answer lets a review or a callback go on, and a plain approval ignores a value."""
     for task in tasks:
         if task["kind"] != "approval":
             raise InvalidRequest(
                 f"Task {task['taskId']} is a {task['kind']}, which takes no decision. Use "
                 "`flowhold answer` for it, or name an approval by its id."
             )
+        is_open = task["status"] == "Pending"
+        if edit and is_open and not api.get(path("tasks", task["taskId"])).get("editable"):
+            raise InvalidRequest(f"Task {task['taskId']} is not editable. Leave --value out.")
 
 
 def _tasks_behind(api: Api, token: str) -> list[Any]:
@@ -106,8 +118,8 @@ def _tasks_behind(api: Api, token: str) -> list[Any]:
         return views.pending_tasks(api.get(path("executions", execution_of(token) or "unknown")))
     except FlowholdError as error:
         raise FlowholdError(
-            f"It cannot be told whether this link is an approval's: {error.message} Reject it on "
-            "its page or by its id, or send: flowhold answer LINK -f decision=Rejected",
+            f"It cannot be told whether this link is an approval's: {error.message} Answer it on "
+            "its page or by its id, or send fields: flowhold answer LINK -f decision=Rejected",
             code=error.code,
         ) from None
 

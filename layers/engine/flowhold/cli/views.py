@@ -7,7 +7,7 @@ from flowhold.cli.terminal import Console, Part, as_json, output, status
 
 View = Mapping[str, Any]
 
-_OF_AN_ENTRY = ("decision", "comment", "channel", "code", "message")
+_OF_AN_ENTRY = ("decision", "choice", "comment", "channel", "code", "message")
 
 
 def moment(timestamp: str | None) -> str | None:
@@ -111,6 +111,11 @@ def show_task(console: Console, task: View, **more: Part) -> None:
         console.fields(shown, indent=2)
     else:
         console.fields({"Details": details}, indent=2)
+    if editable := task.get("editable"):
+        console.fields({"Proposed": as_json(editable["value"])}, indent=2)
+    for option in task.get("options") or ():
+        label = "" if option["label"] == option["id"] else option["label"]
+        console.line("  ", (option["id"], "cyan"), f"  {label}".rstrip())
     console.fields({"Expires": moment(task["expiresAt"]), **more}, indent=2)
 
 
@@ -121,4 +126,5 @@ def _row_of(node: View) -> tuple[Part, ...]:
 
 def _about(entry: View) -> str:
     parts = [entry[name] for name in _OF_AN_ENTRY if name in entry]
+    parts += ["edited"] if entry.get("isEdited") else []
     return ", ".join([*parts, f"by {entry['by']}"] if "by" in entry else parts)

@@ -150,13 +150,22 @@ class Client:
         """One task, with what it shows."""
         return read(TaskWithContent, self._api.get(path("tasks", task_id)))
 
-    def approve(self, task_id: str, comment: str | None = None) -> Accepted:
-        """Says yes to an approval, as the key's holder."""
-        return self._decide(task_id, "Approved", comment)
+    def approve(
+        self, task_id: str, comment: str | None = None, *, value: Any = NO_BODY
+    ) -> Accepted:
+        """Says yes to an approval, as the key's holder. `value` replaces an editable one's."""
+        edit = {} if value is NO_BODY else {"value": value}
+        return self._decide(task_id, "Approved", comment, **edit)
 
     def reject(self, task_id: str, comment: str | None = None) -> Accepted:
         """Says no to an approval, as the key's holder."""
         return self._decide(task_id, "Rejected", comment)
+
+    def choose(self, task_id: str, choice: str, comment: str | None = None) -> Accepted:
+        """Picks the option of that id, as the key's holder."""
+        if (kind := self.task(task_id).kind) != "choice":
+            raise InvalidRequest(f"This task is of kind {kind}, and has no options. Call answer().")
+        return self.answer(task_id, {"choice": choice, "comment": comment})
 
     def answer(self, task_id: str, answer: Any = None) -> Accepted:
         """Answers any task as the key's holder: a form's fields, or nothing for a review."""
@@ -179,11 +188,14 @@ class Client:
         actor = {"actorId": actor_id, "actorType": "Group" if is_group else "User"}
         return read(Task, self._api.send("POST", path("tasks", task_id, "reassign"), actor))
 
-    def _decide(self, task_id: str, decision: str, comment: str | None) -> Accepted:
+    def _decide(self, task_id: str, decision: str, comment: str | None, **edit: Any) -> Accepted:
         # A form or a callback would take a rejection for its data, and the run would go on.
-        if (kind := self.task(task_id).kind) != "approval":
+        task = self.task(task_id)
+        if (kind := task.kind) != "approval":
             raise InvalidRequest(f"This task is a {kind}, which takes no decision. Call answer().")
-        return self.answer(task_id, {"decision": decision, "comment": comment})
+        if edit and task.editable is None and task.status == "Pending":
+            raise InvalidRequest("This approval is not editable. Leave value out, or reject it.")
+        return self.answer(task_id, {"decision": decision, "comment": comment, **edit})
 
     def _execution(self, run: Any) -> Execution:
         if self._codec is not None:

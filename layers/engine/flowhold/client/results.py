@@ -69,6 +69,8 @@ class HistoryEntry(_Result):
     by: str | None = None
     route: str | None = None
     decision: str | None = None
+    choice: str | None = None
+    is_edited: bool = False
     comment: str | None = None
     channel: str | None = None
     code: str | None = None
@@ -100,6 +102,7 @@ class Vote(_Result):
 
     actor_id: str
     decision: str | None
+    choice: str | None = None
     comment: str | None
     at: datetime
     credential: str | None = None
@@ -112,6 +115,8 @@ class TaskWithContent(Task):
     details: Any = Field(repr=False)
     answer_schema: Any = Field(alias="schema", repr=False)
     prefill: dict[str, Any] | None = Field(repr=False)
+    options: list[dict[str, Any]] | None = Field(default=None, repr=False)
+    editable: dict[str, Any] | None = Field(default=None, repr=False)
     votes: list[Vote]
 
 

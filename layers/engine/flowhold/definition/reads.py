@@ -8,7 +8,7 @@ from flowhold.definition.loops import Loops
 from flowhold.expressions.template import Template
 from flowhold.wording import Path, choices, quoted
 
-NAMES = ("trigger", "previous", "outputs", "vars", "execution")
+NAMES = ("trigger", "previous", "outputs", "vars", "execution", "submitters")
 EXECUTION_FIELDS = ("executionId", "processId", "threadId", "tenantId", "triggeredBy", "startedAt")
 LOOP = "loop"
 LOOP_FIELDS = ("pass", "last")
@@ -52,8 +52,14 @@ def _node_reads(
     names = (*NAMES, *(extra_names or ()))
     for path, expression in template.expressions():
         place = (*base, *path)
-        unknown_nodes = sorted(node for node in expression.outputs if node not in drafts)
-        if unknown_nodes and (hint := _hyphenated(expression.source, "outputs", drafts)):
+        read, owner = set(expression.outputs), "outputs"
+        if "submitters" in expression.names:
+            from flowhold.expressions.member_paths import member_paths
+
+            owner = "submitters"
+            read |= {keys[0] for keys in member_paths(expression.source, owner)}
+        unknown_nodes = sorted(node for node in read if node not in drafts)
+        if unknown_nodes and (hint := _hyphenated(expression.source, owner, drafts)):
             findings.add(place, hint)
             continue
         for node_id in unknown_nodes:
@@ -73,7 +79,7 @@ def _node_reads(
                         "maxRepeats to that edge's source."
                     )
                 findings.add(place, f"The name {quoted(name)} is not defined. {remedy}")
-        yield from ((place, node) for node in sorted(expression.outputs) if node in drafts)
+        yield from ((place, node) for node in sorted(read) if node in drafts)
 
 
 def _loop_problems(

@@ -14,7 +14,7 @@ from flowhold.definition import Step
 from flowhold.engine import turns
 from flowhold.engine.awaiting import call_and_wait
 from flowhold.engine.config_values import validate_config
-from flowhold.engine.context import FIRST_PASS, Loop, NodeContext, node_logger
+from flowhold.engine.context import FIRST_PASS, NOBODY, Loop, NodeContext, node_logger
 from flowhold.engine.node_type import NodeType
 from flowhold.engine.result import ERROR_PORT, Ask, Failure, NodeResult, Stop, Success, Suspend
 from flowhold.engine.scope import Previous, Scope
@@ -48,6 +48,7 @@ class Attempts:
         visit: int = 0,
         turn: int = 0,
         loop: Loop = FIRST_PASS,
+        submitters: Mapping[str, str] = NOBODY,
     ) -> NodeResult:
         """The node's result, already applied to memory. Any failure is raised as a NodeError."""
         memory = self.memory
@@ -55,7 +56,7 @@ class Attempts:
         resumed = turns.resumed(memory, step.id, turn) if turn else None
         view = memory.begin(step.id, previous, key)
         context = NodeContext(
-            view, step.id, number, key, self._trigger, self.services, loop, resumed
+            view, step.id, number, key, self._trigger, self.services, loop, resumed, submitters
         )
         try:
             return self._keep(step, self._call(step, previous, context), turn)
@@ -75,7 +76,8 @@ class Attempts:
         if node_type.config_model is None:
             returned = call_and_wait(node_type.function, context)
         else:
-            values = node_type.render(step.config, Scope(self.memory, previous, context.loop))
+            scope = Scope(self.memory, previous, context.loop, context.submitters)
+            values = node_type.render(step.config, scope)
             config = _validated(node_type.config_model, values, step)
             returned = call_and_wait(node_type.function, context, config)
         if isinstance(returned, Wait):

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping, MutableMapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -52,16 +52,18 @@ class Resumed:
     """What a node that asked is called again with. `turn` is 1 for its first answers.
 
     `answers` has, by name, what each wait would have given as a node's output. `timed_out` names
-    those that ended unanswered.
+    those that ended unanswered, and `submitters` says who submitted each form.
     """
 
     state: Any
     answers: Mapping[str, Any]
     timed_out: frozenset[str] = frozenset()
+    submitters: Mapping[str, str] = field(default_factory=dict)
     turn: int = 1
 
 
 FIRST_PASS = Loop(1, MappingProxyType({}))
+NOBODY: Mapping[str, str] = MappingProxyType({})
 
 
 class NodeContext:
@@ -70,6 +72,7 @@ class NodeContext:
     `attempt` counts from 1. `idempotency_key` is the same each time this node of this run is
     tried, and new for each pass, turn and item: pass it to anything that must not happen twice.
     `loop` is the pass that the node is in. `resumed` is None until the node has asked.
+    `submitters` says, by node id, who submitted each form so far.
     """
 
     __slots__ = (
@@ -82,6 +85,7 @@ class NodeContext:
         "memory",
         "node_id",
         "resumed",
+        "submitters",
     )
 
     def __init__(
@@ -94,9 +98,11 @@ class NodeContext:
         services: Services,
         loop: Loop = FIRST_PASS,
         resumed: Resumed | None = None,
+        submitters: Mapping[str, str] = NOBODY,
     ) -> None:
         self.loop = loop
         self.resumed = resumed
+        self.submitters: Mapping[str, str] = MappingProxyType(submitters)
         self.memory = memory
         self.node_id = node_id
         self.attempt = attempt

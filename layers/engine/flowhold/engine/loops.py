@@ -42,6 +42,7 @@ def begin_pass(
     for step in definition.order:
         if step.id in reset:
             progress.nodes.pop(step.id, None)
+            progress.submitters.pop(step.id, None)
             begin_visit(progress, memory, step.id)
             if output := memory.take_output(step.id):
                 memory.keep(_last_of(edge.target), step.id, output)

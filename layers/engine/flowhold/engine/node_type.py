@@ -35,6 +35,11 @@ class NodeType:
     takes_workflow: bool = False
 
 
+def traits_of(config_model: type[BaseModel] | None) -> Mapping[str, Any]:
+    """The `check` and `render` that come with a config of ours, such as an agent's."""
+    return getattr(config_model, "flowhold_traits", {})
+
+
 def declared_ports(ports: Sequence[str] | None) -> tuple[str, ...] | None:
     if isinstance(ports, str):
         raise FlowholdError(f"ports is a list: write ports=[{ports!r}].")

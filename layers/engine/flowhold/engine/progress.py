@@ -65,6 +65,8 @@ class Progress:
     # By node, how many back edges have reset it. Unlike a pass, this never starts again.
     visits: dict[str, int] = field(default_factory=dict)
     descendants: int = 0
+    # By node, who submitted its form. The first release passes over this.
+    submitters: dict[str, str] = field(default_factory=dict)
 
     @property
     def fits_format_1(self) -> bool:
@@ -84,7 +86,12 @@ class Progress:
             )
             for node_id, node in self.nodes.items()
         }
-        others = {"loops": self.loops, "visits": self.visits, "descendants": self.descendants}
+        others = {
+            "loops": self.loops,
+            "visits": self.visits,
+            "descendants": self.descendants,
+            "submitters": self.submitters,
+        }
         return orjson.dumps(
             {"nodes": rows, "last": self.last_with_output}
             | {name: value for name, value in others.items() if value}

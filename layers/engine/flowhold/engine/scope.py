@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from flowhold.codec import Encoded
-from flowhold.engine.context import FIRST_PASS, Loop
+from flowhold.engine.context import FIRST_PASS, NOBODY, Loop
 from flowhold.memory import ExecutionMemory
 
 # A node whose output it is; or, along a back edge, an output of the pass before.
@@ -12,14 +12,19 @@ Previous = str | Encoded | None
 
 
 class Scope(Mapping[str, Any]):
-    __slots__ = ("_loop", "_memory", "_previous", "_read")
+    __slots__ = ("_loop", "_memory", "_previous", "_read", "_submitters")
 
     def __init__(
-        self, memory: ExecutionMemory, previous: Previous, loop: Loop = FIRST_PASS
+        self,
+        memory: ExecutionMemory,
+        previous: Previous,
+        loop: Loop = FIRST_PASS,
+        submitters: Mapping[str, str] = NOBODY,
     ) -> None:
         self._memory = memory
         self._previous = previous
         self._loop = loop
+        self._submitters = submitters
         self._read: dict[str, Any] = {}
 
     def __getitem__(self, name: str) -> Any:
@@ -28,7 +33,7 @@ class Scope(Mapping[str, Any]):
         return self._read[name]
 
     def __iter__(self) -> Iterator[str]:
-        yield from ("trigger", "outputs", "vars", "execution", "loop")
+        yield from ("trigger", "outputs", "vars", "execution", "loop", "submitters")
         if self._previous is not None:
             yield "previous"
 
@@ -48,6 +53,8 @@ class Scope(Mapping[str, Any]):
                 return memory.outputs[self._previous]
             case "previous" if isinstance(self._previous, Encoded):
                 return memory.decode(self._previous)
+            case "submitters":
+                return dict(self._submitters)
             case "loop":
                 return {"pass": self._loop.pass_number, "last": self._loop.last}
             case "execution":

@@ -20,13 +20,21 @@ def begin_turn(memory: ExecutionMemory, node_id: str, state: Encoded, names: Ite
 
 
 def keep_answer(
-    memory: ExecutionMemory, node_id: str, name: str, answer: Any, *, timed_out: bool
+    memory: ExecutionMemory,
+    node_id: str,
+    name: str,
+    answer: Any,
+    *,
+    timed_out: bool,
+    submitter: str | None = None,
 ) -> bool:
     """True once every wait of the turn has its answer."""
     owner = owner_of(node_id)
     memory.keep(owner, f"answer {name}", memory.encode(answer, f"the answer {name!r}"))
     if timed_out:
         memory.keep(owner, f"timeout {name}", Encoded(b"true"))
+    if submitter is not None:
+        memory.keep(owner, f"submitter {name}", memory.encode(submitter, "the submitter"))
     kept = memory.kept_values(owner)
     return all(f"answer {each}" in kept for each in kept["names"])
 
@@ -39,5 +47,6 @@ def resumed(memory: ExecutionMemory, node_id: str, turn: int) -> Resumed:
         state=kept["state"],
         answers={name: kept[f"answer {name}"] for name in names},
         timed_out=frozenset(name for name in names if f"timeout {name}" in kept),
+        submitters={name: kept[key] for name in names if (key := f"submitter {name}") in kept},
         turn=turn,
     )

@@ -18,10 +18,12 @@ from flowhold import limits
 from flowhold.codec import to_plain
 from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, Name
 from flowhold.engine import markdown
+from flowhold.engine.decisions import Editable, Option
 from flowhold.errors import ConfigError, InvalidRequest
 from flowhold.names import actor_key, checked_name, is_address_list, may_be_one
 from flowhold.schemas import schema_problems
 from flowhold.schemas.models import is_model, schema_of_model
+from flowhold.schemas.proposal import Proposal
 from flowhold.schemas.read_only import unfit_fixed_values
 
 
@@ -29,6 +31,7 @@ class WaitKind(AnyCaseEnum):
     """Decides what counts as an answer, and which page a link shows."""
 
     APPROVAL = "approval"
+    CHOICE = "choice"
     FORM = "form"
     REVIEW = "review"
     CALLBACK = "callback"
@@ -99,7 +102,8 @@ class Wait(ConfigModel):
     """Who is asked, what is shown, the deadline, how an answer is checked and its port.
 
     An approval leaves by `approved` or `rejected`. Any other kind leaves by `port`, which
-    defaults to `submitted` for a form, `acknowledged` for a review, and otherwise `main`.
+    defaults to the option for a choice, `submitted` for a form, `acknowledged` for a review,
+    and otherwise `main`.
     A delay is over at its deadline: `timeout_duration` from when it opens, or `until`.
     """
 
@@ -114,6 +118,8 @@ class Wait(ConfigModel):
     links: tuple[str, ...] = ()
     answer_schema: dict[str, Any] | None = None
     prefill: dict[str, Any] | None = None
+    options: tuple[Option, ...] = Field(default=(), max_length=limits.OPTIONS_PER_CHOICE)
+    editable: Editable | None = None
     # A callback's HTTP call, sent once the wait is committed.
     request: dict[str, Any] | None = None
 
@@ -145,6 +151,8 @@ class Wait(ConfigModel):
             links: Iterable[str] = ...,
             answer_schema: Mapping[str, Any] | type[BaseModel] | None = ...,
             prefill: Mapping[str, Any] | BaseModel | None = ...,
+            options: Iterable[str | int | Mapping[str, Any]] = ...,
+            editable: Mapping[str, Any] | None = ...,
             request: Mapping[str, Any] | None = ...,
             actors: Iterable[str | int | Mapping[str, Any] | Actor] = ...,
             strategy: str | None = ...,
@@ -165,6 +173,10 @@ class Wait(ConfigModel):
         return self.kind not in (WaitKind.CALLBACK, WaitKind.DELAY, WaitKind.CHILDREN)
 
     @property
+    def approvals_needed(self) -> int:
+        return len(self.actors) if self.strategy is Strategy.ALL else self.quorum_count or 1
+
+    @property
     def content(self) -> dict[str, Any]:
         """The parts that may be large, as plain JSON."""
         is_markdown = self.instruction_format is TextFormat.MARKDOWN and self.instruction
@@ -177,7 +189,10 @@ class Wait(ConfigModel):
             "schema": self.answer_schema,
             "prefill": self.prefill,
             "request": self.request,
+            "options": [option.content for option in self.options] or None,
         }
+        if proposal := self._proposal():
+            parts |= proposal.content
         return {name: part for name, part in parts.items() if part is not None}
 
     @staticmethod
@@ -214,6 +229,17 @@ class Wait(ConfigModel):
                     "A readOnly field starts with a value that does not fit, which nobody could "
                     f"correct. Change its prefill or default. {' '.join(map(str, problems))}"
                 )
+        if self.timeout_behavior is TimeoutBehavior.AUTO_APPROVE and (proposal := self._proposal()):
+            _, problems = proposal.edited(proposal.shown)
+            if problems:
+                raise ConfigError(
+                    "The editable value does not fit its schema, and AutoApprove would pass it as "
+                    f"it is. Correct the value. {' '.join(map(str, problems))}"
+                )
+
+    def _proposal(self) -> Proposal | None:
+        editable = self.editable
+        return Proposal.of(editable.value_schema, editable.value) if editable else None
 
     @field_validator("details", "answer_schema", "prefill", "request", mode="before")
     @classmethod
@@ -233,6 +259,7 @@ class Wait(ConfigModel):
     @model_validator(mode="after")
     def _holds_together(self) -> Self:
         problem = self._voting_problem() or self._deadline_problem() or self._schema_problem()
+        problem = problem or self._decision_problem()
         if problem:
             raise ValueError(problem)
         return self
@@ -259,6 +286,23 @@ class Wait(ConfigModel):
             return (
                 f"a quorum of {self.quorum_count} is out of reach with {count} different "
                 "approvers: add approvers or lower quorumCount"
+            )
+        return None
+
+    def _decision_problem(self) -> str | None:
+        ids = [option.id for option in self.options]
+        if (self.kind is WaitKind.CHOICE) != bool(ids):
+            return "only a choice has options" if ids else "a choice needs at least one option"
+        if repeated := next((each for each in ids if ids.count(each) > 1), None):
+            return f"two options have the id {repeated!r}: change one"
+        if self.editable is None:
+            return None
+        if self.kind is not WaitKind.APPROVAL:
+            return "only an approval is editable"
+        if (needed := self.approvals_needed) > 1:
+            return (
+                f"{needed} people must approve, and one's edit would change what another has "
+                "approved: remove editable, or use strategy Any or First"
             )
         return None
 

@@ -108,16 +108,26 @@ class Walk:
         self._checkpoint_is_due = False
 
     def answer(
-        self, node_id: str, port: str, output: Any, waited: timedelta, name: str | None = None
+        self,
+        node_id: str,
+        port: str,
+        output: Any,
+        waited: timedelta,
+        name: str | None = None,
+        submitter: str | None = None,
     ) -> None:
         """Ends a wait. The answer is its node's output, unless the node asked for it by `name`."""
         state = self.progress.nodes[node_id]
         if name is None:
             state.milliseconds += waited / timedelta(milliseconds=1)
             self.memory.set_node_output(node_id, output)
+            if submitter is not None:
+                self.progress.submitters[node_id] = submitter
             self._leave(node_id, NodeStatus.SUCCEEDED, port)
             self._tell_ended(node_id)
-        elif turns.keep_answer(self.memory, node_id, name, output, timed_out=port == TIMEOUT_PORT):
+        elif turns.keep_answer(
+            self.memory, node_id, name, output, timed_out=port == TIMEOUT_PORT, submitter=submitter
+        ):
             state.status, state.attempts, state.turn = NodeStatus.READY, 0, state.turn + 1
 
     def end_backoff(self, node_id: str) -> None:
@@ -216,7 +226,13 @@ class Walk:
             state.attempts += 1
             try:
                 result = self.attempts.make(
-                    step, previous, state.attempts, visit=visit, turn=state.turn, loop=loop
+                    step,
+                    previous,
+                    state.attempts,
+                    visit=visit,
+                    turn=state.turn,
+                    loop=loop,
+                    submitters=self.progress.submitters,
                 )
                 if isinstance(result, Spawn):
                     key = idempotency_key(self.memory.metadata.execution_id, step.id, visit)
@@ -381,8 +397,9 @@ class Walk:
         last = self.progress.last_with_output
         if self.definition.output is None:
             return self._finished_with(last)
+        scope = Scope(self.memory, last, submitters=self.progress.submitters)
         try:
-            value = self.definition.output.render(Scope(self.memory, last))
+            value = self.definition.output.render(scope)
             return _within_limit(self.memory.encode(value, "the run's output"), None)
         except NodeError as error:
             return Failed(error.code, error.message)

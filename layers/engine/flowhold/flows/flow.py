@@ -136,6 +136,7 @@ class Flow:
 
     approval = _shortcut("approval")
     callback = _shortcut("callback")
+    choice = _shortcut("choice")
     delay = _shortcut("delay")
     for_each = _shortcut("for-each")
     form = _shortcut("form")

@@ -9,7 +9,7 @@ from pydantic_core import SchemaError
 
 from flowhold.engine.awaiting import call_and_wait
 from flowhold.engine.context import NodeContext
-from flowhold.engine.node_type import NodeType, resolved_annotation
+from flowhold.engine.node_type import NodeType, resolved_annotation, traits_of
 from flowhold.engine.result import NodeResult
 from flowhold.errors import ConfigError, FlowholdError
 from flowhold.flows.outline import Node
@@ -27,7 +27,9 @@ def node_type_of(name: str, function: Callable[..., Any], node: Node) -> NodeTyp
     if node.is_condition:
         call = _branching(call)
     ports = ("true", "false") if node.is_condition else node.ports
-    return NodeType(name=name, function=call, config_model=model, ports=lambda config: ports)
+    return NodeType(
+        name=name, function=call, config_model=model, ports=lambda config: ports, **traits_of(model)
+    )
 
 
 def _config_and_call(

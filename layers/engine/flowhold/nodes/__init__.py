@@ -7,14 +7,14 @@ from flowhold.nodes.children import FOR_EACH, SUB_WORKFLOW
 from flowhold.nodes.delay import DELAY
 from flowhold.nodes.function import LAMBDA
 from flowhold.nodes.http import HTTP
-from flowhold.nodes.people import APPROVAL, FORM, REVIEW
+from flowhold.nodes.people import APPROVAL, CHOICE, FORM, REVIEW
 from flowhold.nodes.pin import PIN
 from flowhold.nodes.values import SET_VARIABLE, TRANSFORM
 
 BUILT_IN: tuple[NodeType, ...] = (
     *(SET_VARIABLE, TRANSFORM, PIN),
     *(IF, SWITCH, STOP),
-    *(APPROVAL, FORM, REVIEW, CALLBACK, DELAY),
+    *(APPROVAL, CHOICE, FORM, REVIEW, CALLBACK, DELAY),
     *(HTTP, LAMBDA),
     *(SUB_WORKFLOW, FOR_EACH),
 )

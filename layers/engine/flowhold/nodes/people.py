@@ -1,14 +1,15 @@
-"""`approval`, `form` and `review`: nodes that wait for a person."""
+"""`approval`, `choice`, `form` and `review`: nodes that wait for a person."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
 from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
 from flowhold import limits
 from flowhold.definition import AnyCaseEnum, Duration
 from flowhold.engine import markdown
+from flowhold.engine.decisions import Editable, Option
 from flowhold.engine.node_type import ConfigProblem, NodeType, RawConfig
 from flowhold.engine.result import TIMEOUT_PORT
 from flowhold.engine.wait import (
@@ -90,8 +91,8 @@ class _TaskConfig(WaitConfig):
                     yield (name,), f"{message} Write them as a list."
 
 
-class ApprovalConfig(_TaskConfig):
-    """Asks each of `approvers`, and leaves by `approved` or `rejected` as `strategy` decides."""
+class ApproversConfig(_TaskConfig):
+    """Who approves, and by when."""
 
     kind = WaitKind.APPROVAL
     renamed: ClassVar[Mapping[str, str]] = {"approvers": "actors"}
@@ -101,6 +102,26 @@ class ApprovalConfig(_TaskConfig):
     strategy: Strategy | None = None
     quorum_count: Count | None = None
     require_comment: bool = False
+
+
+class ApprovalConfig(ApproversConfig):
+    """Asks each of `approvers`, and leaves by `approved` or `rejected` as `strategy` decides."""
+
+    editable: Editable | None = None
+
+
+_Option = str | int | bool | Option
+
+
+class ChoiceConfig(_TaskConfig):
+    """Asks `actor` to pick one of `options`, and leaves by the port of that id."""
+
+    kind = WaitKind.CHOICE
+    renamed: ClassVar[Mapping[str, str]] = {"actor": "actors"}
+
+    actor: Actors
+    details: Any = None
+    options: Annotated[tuple[Option, ...], BeforeValidator(lambda given: given, list[_Option])]
 
 
 class FormConfig(_TaskConfig):
@@ -153,11 +174,12 @@ def _check_escalation(config: RawConfig) -> Iterator[ConfigProblem]:
 
 
 def _check_approval(config: RawConfig) -> Iterator[ConfigProblem]:
-    topics = [("approvers", "strategy", "quorumCount"), DEADLINE]
+    topics = [("approvers", "strategy", "quorumCount", "editable"), DEADLINE]
+    written = _with_likely_voters(config)
+    if written.get("editable") is not None:  # Here it matters only that there is one.
+        written = {**written, "editable": {"schema": {}, "value": None}}
     yield from _check_escalation(config)
-    yield from check_wait(
-        ApprovalConfig, _with_likely_voters(config), topics, {"approvers": "someone"}
-    )
+    yield from check_wait(ApprovalConfig, written, topics, {"approvers": "someone"})
 
 
 def _with_likely_voters(config: RawConfig) -> RawConfig:
@@ -178,6 +200,30 @@ def _with_likely_voters(config: RawConfig) -> RawConfig:
     return written | {"approvers": [*known, *(f"expression {n}" for n in range(unknown))]}
 
 
+def _check_choice(config: RawConfig) -> Iterator[ConfigProblem]:
+    harmless = {"actor": "someone", "options": ["something"]}
+    ids = _option_ids(config)
+    written = config if ids is None else {**config, "options": ids}
+    yield from _check_escalation(config)
+    yield from check_wait(ChoiceConfig, written, [("actor",), ("options",), DEADLINE], harmless)
+
+
+def _option_ids(config: RawConfig) -> list[str] | None:
+    """None unless all are known. A label may be an expression."""
+    if not isinstance(options := config.get("options"), list):
+        return None
+    ids = [each.get("id") if isinstance(each, dict) else each for each in options]
+    try:
+        return None if has_expression(ids) else [Option.model_validate(each).id for each in ids]
+    except ValidationError:
+        return None
+
+
+def _choice_ports(config: RawConfig) -> Sequence[str] | None:
+    ids = _option_ids(config)
+    return None if ids is None else (*ids, TIMEOUT_PORT)
+
+
 def _check_form(config: RawConfig) -> Iterator[ConfigProblem]:
     harmless = {"actor": "someone", "schema": {"type": "object"}}
     yield from _check_escalation(config)
@@ -195,6 +241,14 @@ APPROVAL = NodeType(
     config_model=ApprovalConfig,
     ports=ports("approved", "rejected", TIMEOUT_PORT),
     check=_check_approval,
+    render=_render,
+)
+CHOICE = NodeType(
+    name="choice",
+    function=suspend,
+    config_model=ChoiceConfig,
+    ports=_choice_ports,
+    check=_check_choice,
     render=_render,
 )
 FORM = NodeType(

@@ -11,6 +11,7 @@ from flowhold.notification import Notification
 
 _REQUESTS = {
     "approval": ("Approval needed", "Review and decide"),
+    "choice": ("Decision needed", "Review and choose"),
     "form": ("Input needed", "Fill in the form"),
     "review": ("Review needed", "Read and acknowledge"),
 }
@@ -51,7 +52,11 @@ class Summary:
         heading, action = _REQUESTS[notification.kind]
         if notification.reason != "opened":
             heading = f"{heading} ({notification.reason})"
-        facts = _facts(notification.details)
+        facts = _facts(notification.details, "Details")
+        if editable := notification.editable:
+            facts, action = facts + _facts(editable["value"], "Proposed"), "Review, edit and decide"
+        if options := notification.options:
+            facts.insert(0, ("Options", [option["label"] for option in options]))
         due = notification.expires_at and notification.expires_at.astimezone(UTC)
         instruction = _UNFIT.sub(" ", notification.instruction.replace("\r\n", "\n")).strip()
         html = notification.instruction_html
@@ -91,10 +96,10 @@ def shortened(text: str, longest: int) -> str:
     return text if len(text) <= longest else f"{text[: longest - 1]}…"
 
 
-def _facts(details: Any) -> list[tuple[str, Any]]:
+def _facts(details: Any, label: str) -> list[tuple[str, Any]]:
     if isinstance(details, dict):
         return list(details.items())
-    return [] if details in (None, "", []) else [("Details", details)]
+    return [] if details in (None, "", []) else [(label, details)]
 
 
 def _line(value: Any, longest: int | None = None) -> str:

@@ -58,7 +58,11 @@ def _keys(channel: WebhookChannel, services: Services) -> list[bytes]:
 
 
 def _event(notification: Notification, now: datetime) -> dict[str, Any]:
-    formatting = {"instructionHtml": notification.instruction_html, "links": notification.links}
+    optional: dict[str, Any] = {
+        "instructionHtml": notification.instruction_html,
+        "links": notification.links,
+    }
+    optional |= {"options": notification.options, "editable": notification.editable}
     return {
         "type": f"task.{notification.reason}",
         "timestamp": now,
@@ -74,7 +78,7 @@ def _event(notification: Notification, now: datetime) -> dict[str, Any]:
             "title": notification.title,
             "instruction": notification.instruction,
             "details": notification.details,
-            **{name: part for name, part in formatting.items() if part},
+            **{name: part for name, part in optional.items() if part},
             "expiresAt": notification.expires_at,
             "url": notification.url,
             "resumeUrl": notification.resume_url,

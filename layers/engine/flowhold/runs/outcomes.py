@@ -1,13 +1,18 @@
 """Turns the end of a wait into its node's output and port."""
 
+from collections.abc import Callable
 from typing import Any
 
+from flowhold.codec import Codec, load_plain
 from flowhold.engine.halts import Failed
 from flowhold.engine.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
 from flowhold.engine.walk import Walk
-from flowhold.runs.record import Ending, HeldWait, Outcome
+from flowhold.runs.record import Ending, HeldWait, Outcome, Payload
 from flowhold.runs.runtime import Runtime
+from flowhold.schemas.proposal import Proposal
+
+_Read = Callable[[Payload], bytes]
 
 _ANSWER_PORTS = {WaitKind.FORM: "submitted", WaitKind.REVIEW: "acknowledged"}
 
@@ -39,9 +44,10 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
                 node_id,
             )
     port = port_of(wait) or MAIN_PORT
-    walk.answer(
-        node_id, port, _output(runtime, wait, outcome), outcome.at - wait.opened_at, wait.name
-    )
+    output = output_of(wait, outcome, runtime.app.codec, runtime.runs.json_of)
+    is_submitted = wait.kind is WaitKind.FORM and outcome.ending is Ending.ANSWERED
+    submitter = wait.votes[-1].actor_id if is_submitted else None
+    walk.answer(node_id, port, output, outcome.at - wait.opened_at, wait.name, submitter)
     return None
 
 
@@ -56,17 +62,24 @@ def port_of(wait: HeldWait) -> str | None:
         return TIMEOUT_PORT
     if outcome.decision is not None:
         return outcome.decision.lower()
+    if wait.kind is WaitKind.CHOICE:
+        return wait.port or wait.votes[-1].choice
     return wait.port or _ANSWER_PORTS.get(wait.kind, MAIN_PORT)
 
 
-def _output(runtime: Runtime, wait: HeldWait, outcome: Outcome) -> Any:
+def output_of(wait: HeldWait, outcome: Outcome, codec: Codec, read: _Read) -> Any:
     deciding = wait.votes[-1] if outcome.ending is Ending.ANSWERED else None
+    decided = {
+        "comment": deciding.comment if deciding else None,
+        "actorId": deciding.actor_id if deciding else None,
+        "decidedAt": outcome.at,
+    }
+    if wait.kind is WaitKind.CHOICE:
+        return {"choice": deciding.choice if deciding else None, **decided}
     if wait.kind is WaitKind.APPROVAL:
         return {
             "decision": outcome.decision,
-            "comment": deciding.comment if deciding else None,
-            "actorId": deciding.actor_id if deciding else None,
-            "decidedAt": outcome.at,
+            **decided,
             "isAutoDecided": outcome.ending is Ending.AUTO_DECIDED,
             "decisions": [
                 {
@@ -77,6 +90,7 @@ def _output(runtime: Runtime, wait: HeldWait, outcome: Outcome) -> Any:
                 }
                 for vote in wait.votes
             ],
+            **(_value(wait, outcome, codec, read) if wait.is_editable else {}),
         }
     if wait.kind is WaitKind.REVIEW and deciding:
         return {
@@ -84,6 +98,12 @@ def _output(runtime: Runtime, wait: HeldWait, outcome: Outcome) -> Any:
             "comment": deciding.comment,
             "acknowledgedAt": deciding.at,
         }
-    if outcome.answer is None:
-        return None
-    return runtime.app.codec.decode(runtime.runs.json_of(outcome.answer))
+    return outcome.answer and codec.decode(read(outcome.answer))
+
+
+def _value(wait: HeldWait, outcome: Outcome, codec: Codec, read: _Read) -> dict[str, Any]:
+    """Only a person's approval carries an edit. Any other end leaves the proposal."""
+    if outcome.answer is not None:
+        return {"value": codec.decode(read(outcome.answer)), "isEdited": True}
+    proposal = wait.content and Proposal.held_in(load_plain(read(wait.content)))
+    return {"value": proposal and proposal.value, "isEdited": False}

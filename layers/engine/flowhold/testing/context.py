@@ -2,16 +2,17 @@
 
 import uuid
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
 from flowhold.app import App, AppParts
 from flowhold.clock import SystemClock
 from flowhold.definition import Step
+from flowhold.engine import turns
 from flowhold.engine.attempt import Attempts, idempotency_key
-from flowhold.engine.context import NodeContext
-from flowhold.engine.result import Stop, Success, Suspend
+from flowhold.engine.context import NodeContext, Resumed
+from flowhold.engine.result import Ask, Stop, Success, Suspend
 from flowhold.engine.wait import Wait
 from flowhold.errors import FlowholdError, NodeError, PermanentError
 from flowhold.expressions import Template
@@ -24,11 +25,15 @@ _NO_INPUT: Any = object()
 
 @dataclass(frozen=True, slots=True)
 class NodeOutcome:
-    """`output` is as the next node would read it. A node that skips or waits has no `port`."""
+    """`output` is as the next node would read it. A node that skips or waits has no `port`.
+
+    `wait` is what it suspended on, and `waits` what it asked for, by name.
+    """
 
     output: Any = None
     port: str | None = None
     wait: Wait | None = None
+    waits: Mapping[str, Wait] = field(default_factory=dict)
 
 
 class FakeContext(NodeContext):
@@ -36,7 +41,7 @@ class FakeContext(NodeContext):
 
     `outputs` and `pinned` are by node id, `variables` are the globals, and `previous` is the id
     of the output that `get_previous_node_output` gives. A value of a class needs the `app` that
-    registers it.
+    registers it. With `resumed`, the node is one that has asked and been answered.
     """
 
     def __init__(
@@ -50,6 +55,8 @@ class FakeContext(NodeContext):
         variables: Mapping[str, Any] | None = None,
         pinned: Mapping[str, Any] | None = None,
         secrets: Mapping[str, str] | None = None,
+        submitters: Mapping[str, str] | None = None,
+        resumed: Resumed | None = None,
         attempt: int = 1,
         process_id: str = "test",
         thread_id: str = DEFAULT_THREAD,
@@ -80,10 +87,23 @@ class FakeContext(NodeContext):
         for name, value in (variables or {}).items():
             setting_up.set_global(name, value)
         memory.commit()
-        self._previous = previous
+        self._previous, self._codec = previous, parts.codec
         self._attempts = Attempts(memory, parts.node_types, services, triggered_by)
         view = memory.begin(node_id, previous, key)
-        super().__init__(view, node_id, attempt, key, lambda: memory.trigger, services)
+        super().__init__(
+            view,
+            node_id,
+            attempt,
+            key,
+            lambda: memory.trigger,
+            services,
+            submitters=submitters or {},
+        )
+        self._asked: tuple[Step, Mapping[str, Wait]] | None = None
+        if resumed is not None:
+            state = memory.encode(resumed.state, "the state")
+            turns.begin_turn(memory, node_id, state, resumed.answers)
+            self._take(resumed)
 
     def run(self, node_type: str, config: Mapping[str, Any] | None = None) -> NodeOutcome:
         """One attempt: evaluates the config, calls the node, and keeps what it made.
@@ -91,16 +111,58 @@ class FakeContext(NodeContext):
         A failure raises NodeError and leaves nothing. Calling it again is a retry of that node.
         """
         expect(node_type, str, "the name that @app.node gave the type")
-        attempts, memory = self._attempts, self._attempts.memory
+        attempts = self._attempts
         if node_type not in attempts.node_types:
             known = ", ".join(sorted(attempts.node_types))
             raise FlowholdError(f"The app has no node type {node_type!r}. It has: {known}.")
         if config and attempts.node_types[node_type].config_model is None:
             raise FlowholdError(f"The node type {node_type!r} takes no config.")
-        step = Step(id=self.node_id, type=node_type, config=Template(dict(config or {})))
+        return self._run(Step(id=self.node_id, type=node_type, config=Template(dict(config or {}))))
+
+    def resume(self, answers: Mapping[str, Any], *, timed_out: Collection[str] = ()) -> NodeOutcome:
+        """Settles what `run` asked for, and calls the node again.
+
+        Each answer is as it would be sent, such as `{"decision": "Approved"}`, and counts as that
+        of the wait's first actor. `timed_out` names the waits that get none.
+        """
+        from flowhold.testing.answers import settled
+
+        if self._asked is None:
+            raise FlowholdError("The node has not asked for anything. Call run() first.")
+        step, waits = self._asked
+        if sorted([*answers, *timed_out]) != sorted(waits):
+            raise FlowholdError(
+                f"The node waits for {', '.join(waits)}. Give each once, as an answer or in "
+                "timed_out."
+            )
+        self._take(settled(waits, answers, self._codec, self._turn + 1))
+        self._asked, self.attempt = None, 1
+        return self._run(step)
+
+    @property
+    def _turn(self) -> int:
+        return self.resumed.turn if self.resumed else 0
+
+    def _take(self, given: Resumed) -> None:
+        """Begins the turn that has these answers. Its state is in memory already."""
+        memory, node_id = self._attempts.memory, self.node_id
+        for name, answer in given.answers.items():
+            is_late, submitter = name in given.timed_out, given.submitters.get(name)
+            turns.keep_answer(memory, node_id, name, answer, timed_out=is_late, submitter=submitter)
+        memory.commit(keep_output=False)
+        self.resumed = turns.resumed(memory, node_id, given.turn)
+        self.idempotency_key = idempotency_key(memory.metadata.execution_id, node_id, 0, given.turn)
+        self.memory = memory.begin(node_id, self._previous, self.idempotency_key)
+
+    def _run(self, step: Step) -> NodeOutcome:
+        attempts, memory = self._attempts, self._attempts.memory
+        if self._asked is not None:
+            raise FlowholdError("The node is waiting for answers. Give them to resume().")
         memory.commit(keep_output=False)  # what the test has set through self.memory
         try:
-            result = attempts.make(step, self._previous, self.attempt)
+            result = attempts.make(
+                step, self._previous, self.attempt, turn=self._turn, submitters=self.submitters
+            )
         finally:
             self.attempt += 1
             self.memory = memory.begin(self.node_id, self._previous, self.idempotency_key)
@@ -109,6 +171,9 @@ class FakeContext(NodeContext):
         if isinstance(result, Success | Stop):
             port = result.port if isinstance(result, Success) else None
             return NodeOutcome(memory.outputs[self.node_id], port)
+        if isinstance(result, Ask):
+            self._asked = step, result.waits
+            return NodeOutcome(waits=result.waits)
         return NodeOutcome(wait=result.wait if isinstance(result, Suspend) else None)
 
 

@@ -14,6 +14,8 @@ from flowhold.engine.wait import WaitKind
 from flowhold.errors import InvalidAnswer, InvalidRequest, TooLarge
 from flowhold.reading import decode_text, read_json
 from flowhold.runs.answer import FoundTask
+from flowhold.schemas.proposal import VALUE, Proposal
+from flowhold.web.edits import with_fields
 from flowhold.web.form_values import form_values
 from flowhold.web.request import FORM, Fields, Request, read_fields
 
@@ -56,6 +58,9 @@ def read_answer(request: Request, asked: FoundTask) -> Any:
 
 
 def _values(fields: Fields, asked: FoundTask) -> dict[str, Any]:
+    if proposal := Proposal.held_in(asked.content):
+        others = {name: fields[name] for name in fields if name.partition(".")[0] != VALUE}
+        return form_values(others, None) | {VALUE: with_fields(proposal, fields)}
     prefill = asked.content.get("prefill", {}) if asked.wait.kind is WaitKind.FORM else None
     return form_values(fields, asked.content.get("schema"), prefill)
 

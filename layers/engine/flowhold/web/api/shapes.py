@@ -70,9 +70,21 @@ class Task(Shape):
 class Vote(Shape):
     actor_id: str
     decision: Decision | None
+    choice: str | None
     comment: str | None
     at: datetime
     credential: str | None = Field(description="The key or JWT that they signed in with, if any.")
+
+
+class Option(Shape):
+    id: str
+    label: str
+    require_comment: bool
+
+
+class Editable(Shape):
+    value_schema: dict[str, Any] = Field(alias="schema")
+    value: Any = Field(description="What is proposed. An approval may send another.")
 
 
 class TaskWithContent(Task):
@@ -82,6 +94,8 @@ class TaskWithContent(Task):
     links: list[str] | None
     answer_schema: dict[str, Any] | None = Field(alias="schema")
     prefill: dict[str, Any] | None
+    options: list[Option] | None
+    editable: Editable | None
     votes: list[Vote]
 
 
@@ -151,6 +165,8 @@ class HistoryEntry(Shape):
     by: str | None = None
     route: str | None = None
     decision: Decision | None = None
+    choice: str | None = None
+    is_edited: bool | None = None
     comment: str | None = None
     channel: str | None = None
     code: str | None = None

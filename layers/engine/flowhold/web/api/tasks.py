@@ -24,6 +24,16 @@ from flowhold.web.response import JSON, Response, json_response
 routes = Routes("Tasks")
 
 _PATH = "/api/tasks/<taskId>"
+_SHOWN = (
+    "instruction",
+    "instructionHtml",
+    "details",
+    "links",
+    "schema",
+    "prefill",
+    "options",
+    "editable",
+)
 
 
 class Inbox(Paged):
@@ -43,7 +53,7 @@ class Inbox(Paged):
     takes=(JSON, FORM),
 )
 def resume_execution(call: ApiCall, execution_res_id: str) -> Response:
-    """Answer a task by its token: `{decision, comment}`, a form's fields, or a callback's data."""
+    """Answer a task by its token: `{decision, comment, value}`, `{choice, comment}`, or data."""
     runtime, request = call.runtime, call.request
     asked = answer.find_by_token(runtime, execution_res_id)
     body = _answer(request, asked)
@@ -83,16 +93,14 @@ def get_task(call: ApiCall, task_id: str) -> Response:
         {
             "actorId": vote.actor_id,
             "decision": vote.decision,
+            "choice": vote.choice,
             "comment": vote.comment,
             "at": views.timestamp(vote.at),
             "credential": vote.credential,
         }
         for vote in asked.wait.votes
     ]
-    shown = {
-        name: content.get(name)
-        for name in ("instruction", "instructionHtml", "details", "links", "schema", "prefill")
-    }
+    shown = {name: content.get(name) for name in _SHOWN}
     return json_response(view | shown | {"votes": votes})
 
 

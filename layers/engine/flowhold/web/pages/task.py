@@ -6,14 +6,16 @@ from typing import Any
 
 from markupsafe import Markup
 
-from flowhold.engine.wait import WaitKind
+from flowhold.engine.wait import Strategy, WaitKind
 from flowhold.errors import Conflict, FlowholdError, Forbidden, Gone, InvalidAnswer, TooLarge
 from flowhold.runs import answer
 from flowhold.runs.answer import FoundTask
 from flowhold.runs.caller import Caller
 from flowhold.runs.record import HeldWait, Record, Task
 from flowhold.runs.rules import voting
+from flowhold.schemas.proposal import VALUE, Proposal
 from flowhold.status import TaskStatus
+from flowhold.web.pages.edit_form import EditForm
 from flowhold.web.pages.forms import Form, RowsChanged
 from flowhold.web.pages.rendering import page
 from flowhold.web.pages.values import laid_out, whole_json
@@ -27,6 +29,7 @@ class _Draft:
     """What has been entered so far, and what is wrong with it."""
 
     form: Form | None
+    choice: str = ""
     comment: str = ""
     comment_errors: list[str] = field(default_factory=list)
     summary: list[tuple[str | None, str]] = field(default_factory=list)
@@ -37,8 +40,7 @@ def respond(visit: Visit, asked: FoundTask, caller: Caller | None, route: str) -
     record = asked.run.record
     if not is_open(visit, asked):
         return closed_page(visit, asked)
-    is_form = asked.wait.kind is WaitKind.FORM
-    draft = _Draft(Form(asked.content["schema"], asked.content.get("prefill")) if is_form else None)
+    draft = _Draft(_form(asked))
     try:
         if route == "console" and not (caller and caller.sits_in(asked.task)):
             raise voting.not_yours()
@@ -49,12 +51,12 @@ def respond(visit: Visit, asked: FoundTask, caller: Caller | None, route: str) -
     status = 200
     if visit.is_post:
         try:
-            body = _read(visit, draft)
+            body = _read(visit, asked.wait, draft)
             record = answer.answer_by_link(visit.runtime, asked, body, route=route, caller=caller)
         except RowsChanged:
             pass
         except (InvalidAnswer, TooLarge, StaleForm) as refusal:
-            status = _marked(draft, refusal)
+            status = _marked(asked.wait, draft, refusal)
         except (Conflict, Gone):
             task_id = record.task_id(asked.task.key)
             fresh = answer.find_by_id(visit.runtime, record.tenant_id, task_id)
@@ -83,30 +85,41 @@ def deadline_of(record: Record, task: Task) -> datetime | None:
     return min(filter(None, (task.expires_at, record.expires_at)), default=None)
 
 
-def _read(visit: Visit, draft: _Draft) -> Any:
+def _form(asked: FoundTask) -> Form | None:
+    if asked.wait.kind is WaitKind.FORM:
+        return Form(asked.content["schema"], asked.content.get("prefill"))
+    proposal = Proposal.held_in(asked.content)
+    return EditForm(proposal) if proposal else None
+
+
+def _read(visit: Visit, wait: HeldWait, draft: _Draft) -> Any:
     # A link is its own credential, so only a post that a session would sign can be forged.
     if visit.session is not None and visit.is_from_elsewhere:
         raise StaleForm
     if draft.form is not None:
         draft.form.fill(visit.form)
-    else:
-        draft.comment = visit.field("comment")
+    draft.choice, draft.comment = visit.field("choice"), visit.field("comment")
     if visit.session is not None:
         visit.require_own_form(visit.session.csrf_token)
-    if draft.form is not None:
-        return draft.form.answer()
-    return {"decision": visit.field("decision"), "comment": draft.comment}
+    if wait.kind is WaitKind.CHOICE:
+        return {"choice": draft.choice, "comment": draft.comment}
+    body = {"decision": visit.field("decision"), "comment": draft.comment}
+    if draft.form is None or (wait.is_editable and body["decision"] == "Rejected"):
+        return body
+    return body | {VALUE: draft.form.answer()} if wait.is_editable else draft.form.answer()
 
 
-def _marked(draft: _Draft, refusal: FlowholdError) -> int:
+def _marked(wait: HeldWait, draft: _Draft, refusal: FlowholdError) -> int:
     problems = refusal.problems if isinstance(refusal, InvalidAnswer) else ()
     if not problems:
         draft.summary = [(None, refusal.message)]
-    elif draft.form is not None:
+    elif draft.form and (not wait.is_editable or problems[0].path not in ("comment", "decision")):
         draft.summary = draft.form.mark(problems)
     elif problems[0].path == "comment":
         draft.comment_errors = [problems[0].message]
         draft.summary = [("comment", f"Comment: {problems[0].message}")]
+    elif wait.kind is WaitKind.CHOICE:
+        draft.summary = [("choice", "Choose one of the options.")]
     else:
         draft.summary = [("decision", "Choose Approve or Reject.")]
     return status_of(refusal)
@@ -123,6 +136,7 @@ def _open_page(
     barred: str | None = None,
 ) -> Response:
     record, wait, details = asked.run.record, asked.wait, asked.content.get("details")
+    schema = asked.content.get("editable", asked.content).get("schema")
     return page(
         visit,
         "task",
@@ -139,7 +153,8 @@ def _open_page(
         deadline=deadline_of(record, asked.task),
         rule=_rule(wait),
         draft=draft,
-        schema=whole_json(asked.content["schema"]) if draft.form and draft.form.has_json else "",
+        options=asked.content.get("options", []),
+        schema=whole_json(schema) if draft.form and draft.form.has_json else "",
         person=person,
         barred=barred,
         in_console=route == "console",
@@ -182,6 +197,8 @@ def _rule(wait: HeldWait) -> str:
         return "The deadline passed, so this was escalated. One answer now decides it."
     if wait.kind is not WaitKind.APPROVAL or seats == 1:
         return ""
+    if wait.strategy is Strategy.FIRST:
+        return f"The first of the {seats} to answer decides."
     if needed == 1:
         return f"One approval of the {seats} is enough."
     if needed == seats:

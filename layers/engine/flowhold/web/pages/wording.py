@@ -79,7 +79,9 @@ def label(name: str) -> str:
 
 
 def sentence(entry: Entry) -> str:
+    if entry.choice is not None:
+        return f"{entry.actor_id} chose {entry.choice}"
     if entry.type == "TaskAnswered" and entry.decision:
-        return f"{entry.actor_id} {entry.decision.lower()}"
+        return f"{entry.actor_id} {'edited and ' * bool(entry.is_edited)}{entry.decision.lower()}"
     text = _SENTENCES.get(entry.type, label(entry.type)).format(actor=entry.actor_id)
     return f"{text}: {entry.decision.lower()}" if entry.decision else text

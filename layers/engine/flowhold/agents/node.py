@@ -1,0 +1,155 @@
+"""An agent's node: each tool call that needs approval is a wait, and each answer a verdict."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from flowhold import limits
+from flowhold.agents import conversation
+from flowhold.agents.turn import (
+    Finished,
+    Paused,
+    Request,
+    Turn,
+    Verdict,
+    current_context,
+    listed_call,
+)
+from flowhold.codec import dump_plain, to_plain
+from flowhold.definition import Duration, Name
+from flowhold.engine.context import NodeContext
+from flowhold.engine.result import NodeResult
+from flowhold.engine.wait import Wait
+from flowhold.errors import PermanentError
+from flowhold.nodes.fields import Count, Text
+from flowhold.nodes.people import APPROVAL, ApproversConfig
+from flowhold.schemas import check_against, schema_problems
+
+# Keywords by which a schema may allow more than its own properties.
+_OPENING = {"$ref", "allOf", "anyOf", "oneOf", "if", "patternProperties"}
+_PACKAGES = {"pydantic-ai": "pydantic-ai-slim", "strands": "strands-agents"}
+
+
+class AgentConfig(ApproversConfig):
+    """Runs an agent on `prompt`. Each tool call that needs approval is a task for `approvers`."""
+
+    flowhold_traits: ClassVar[Mapping[str, Any]] = {
+        "check": APPROVAL.check,
+        "render": APPROVAL.render,
+    }
+
+    prompt: Text
+    max_turns: Count = Field(default=10, le=limits.TURNS)
+    conversation: Name | None = None
+    conversation_ttl: Duration | None = None
+
+    def approval(self, **fields: Any) -> Wait:
+        shared = {name: getattr(self, name) for name in ApproversConfig.model_fields}
+        shared["actors"] = shared.pop("approvers")
+        return Wait(**(shared | fields))
+
+
+AgentNode = Callable[[NodeContext, AgentConfig], Awaitable[NodeResult]]
+
+
+def node_for(extra: str, take_turn: Callable[[Turn], Awaitable[Paused | Finished]]) -> AgentNode:
+    """`extra` installs the framework, and is its module's name but for the hyphen."""
+
+    async def agent(ctx: NodeContext, config: AgentConfig) -> NodeResult:
+        if find_spec(extra.replace("-", "_")) is None:
+            raise PermanentError(
+                f"This agent needs flowhold[{extra}]. Install that, and to deploy it, list "
+                f"{_PACKAGES[extra]} in layers/workflows/requirements.txt."
+            )
+        config.approval().require_answerable()  # before a model is paid for
+        current_context.set(ctx)
+        if ctx.resumed is None:
+            messages, kept = conversation.load(ctx, config.conversation)
+            turn, pauses = Turn(ctx=ctx, prompt=config.prompt, messages=messages), 0
+        else:
+            state = ctx.resumed.state
+            turn = Turn(ctx=ctx, saved=state["saved"], calls=state["calls"])
+            kept, pauses = state["conversation"], state["pauses"]
+            for name, call in state["waiting"].items():
+                turn.verdicts[call["id"]] = _settle(call, ctx.resumed.answers.get(name) or {})
+                turn.calls.append(call)
+        ended = await take_turn(turn)
+        if isinstance(ended, Finished):
+            conversation.save(ctx, kept, ended.messages, config.conversation_ttl)
+            return NodeResult.success({"output": ended.output, "toolCalls": turn.calls})
+        if pauses >= config.max_turns:
+            raise PermanentError(
+                f"The agent of node {ctx.node_id!r} asks for approval again, and its maxTurns is "
+                f"{config.max_turns}. Raise that, or tell the agent when to stop.",
+                code="TooManyTurns",
+            )
+        requests = {str(number): _strict(each) for number, each in enumerate(ended.requests, 1)}
+        waiting = {name: _take_waiting(turn.calls, each) for name, each in requests.items()}
+        state = {"saved": ended.saved, "calls": turn.calls, "waiting": waiting}
+        return NodeResult.ask(
+            {name: _approval(config, each) for name, each in requests.items()},
+            state=state | {"conversation": kept, "pauses": pauses + 1},
+        )
+
+    return agent
+
+
+def _strict(request: Request) -> Request:
+    """A tool may drop an unknown argument in silence, so nobody is to be shown one, or add one."""
+    schema, arguments = request.schema, request.arguments
+    if schema_problems(schema):
+        return replace(request, schema={"type": "object"})
+    if "properties" not in schema or schema.keys() & _OPENING or not isinstance(arguments, dict):
+        return request
+    properties = dict(schema["properties"])
+    for name in properties.keys() - set(schema.get("required", ())):
+        # Strands leaves null out of an optional argument's schema, though the tool takes it.
+        if arguments.get(name, "") is None and check_against(schema, None, properties[name]):
+            properties[name] = {"anyOf": [properties[name], {"type": "null"}]}
+    schema = {"additionalProperties": False, **schema, "properties": properties}
+    if schema["additionalProperties"] is False:
+        arguments = {name: each for name, each in arguments.items() if name in properties}
+    return replace(request, schema=schema, arguments=arguments)
+
+
+def _approval(config: AgentConfig, request: Request) -> Wait:
+    """What the model wrote is only ever a detail's value or a field's, and so stays text."""
+    given = config.details
+    details = dict(given) if isinstance(given, Mapping) else {"Details": given} if given else {}
+    details |= {"Tool": request.tool} | ({"Reason": request.reason} if request.reason else {})
+    title = config.title or f"Let the agent call {request.tool[: limits.ID_CHARACTERS]}?"
+    if config.approval().approvals_needed > 1:
+        return config.approval(title=title, details=details | {"Arguments": request.arguments})
+    editable = {"schema": {**request.schema, "title": "Arguments"}, "value": request.arguments}
+    return config.approval(title=title, details=details, editable=editable)
+
+
+def _take_waiting(calls: list[dict[str, Any]], request: Request) -> dict[str, Any]:
+    """A call that had begun is listed already. It is listed again once it has been decided."""
+    call = listed_call(request.id, request.tool, request.arguments)
+    if request.has_begun:
+        place = max(at for at, each in enumerate(calls) if each["id"] == request.id)
+        call["isEdited"] = calls.pop(place)["isEdited"]
+    return call
+
+
+def _settle(call: dict[str, Any], answer: Mapping[str, Any]) -> Verdict:
+    decision, comment = answer.get("decision"), answer.get("comment")
+    call |= {"decision": decision or "TimedOut", "actorId": answer.get("actorId")}
+    call["comment"], said = comment, [f"Their comment: {comment}"] if comment else []
+    if decision != "Approved":
+        told = f"A person rejected this call to {call['tool']}, so it did not run."
+        if call["actorId"] is None:
+            told = f"Nobody approved this call to {call['tool']} in time, so it did not run."
+        return Verdict(False, None, " ".join([told, *said]))
+    call["arguments"] = to_plain(answer.get("value", call["arguments"]))
+    call["isEdited"] = call["isEdited"] or answer.get("isEdited", False)
+    told = f"A person approved the call to {call['tool']}."
+    if call["isEdited"]:
+        told = f"A person edited the call to {call['tool']}, and approved it with these arguments: "
+        told += dump_plain(call["arguments"]).decode()
+    message = " ".join([told, *said]) if said or call["isEdited"] else ""
+    return Verdict(True, to_plain(call["arguments"]), message)
