@@ -1,4 +1,4 @@
-"""`flowhold demo`: the example's expense process, told from what the local stack really holds."""
+"""`flowhold demo`: the example's processes, told from what the local stack really holds."""
 
 import importlib
 import json
@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from flowhold.aws.database import TTL
+from flowhold.cli.descendants import counts_of
 from flowhold.cli.terminal import Part, output, status
 from flowhold.cli.views import moment, pending_tasks
 from flowhold.errors import FlowholdError
@@ -15,8 +16,6 @@ from flowhold.local.clock import MovableClock
 from flowhold.local.sandbox import sandbox
 from flowhold.local.stack import LocalStack
 from flowhold.local.template import template_path
-
-_START = "/api/processes/expense/executions"
 
 
 def tell_story() -> None:
@@ -29,6 +28,8 @@ def tell_story() -> None:
         paid = story.resume(waiting, chunks)
         story.time_out()
         story.report(paid)
+        story.send_back()
+        story.approve_lines()
     output.line()
     output.line(("Each figure was read back and checked.", "green"), " Next: flowhold init shop")
 
@@ -117,19 +118,67 @@ class _Story:
         schedule = self._call("PUT", path, {"expression": "cron(0 7 * * ? *)"})
         _tell("Schedule", f"{schedule['expression']}, next at {moment(schedule['nextRunAt'])}")
         self._stack.advance(datetime.fromisoformat(schedule["nextRunAt"]) - self._clock.now())
-        reports = self._call("GET", f"{_START}?thread=report")["items"]
+        reports = self._call("GET", "/api/processes/expense/executions?thread=report")["items"]
         _expect(len(reports) == 1, "the schedule starts one run")
         run = self._call("GET", f"/api/executions/{reports[0]['executionId']}")
         _expect(run["output"] == pinned, "the scheduled run reads the pinned data")
         _expect(run["triggeredBy"] == schedule["name"], "the run names its schedule")
         _tell(f"Run by {run['triggeredBy']}", status(run["status"]), " ", run["output"])
 
+    def send_back(self) -> None:
+        _chapter(5, "A draft is sent back, rewritten, and then approved")
+        run = self._begin("article", {"topic": "tides"})
+        first = self._webhook(self._tell_draft(run))
+        self._answer(first, {"decision": "Rejected", "comment": "a map"})
+        _tell("The editor", "rejects it, and asks for a map")
+        task = self._tell_draft(self._settled(run))
+        _expect(task["pass"] == 2, "the editor is asked again, in a second pass")
+        stale = self._approve(first)
+        _expect(stale == 409, "the first pass's link approves nothing")
+        _tell("The first link", f"→ {stale}")
+        self._approve(self._webhook(task))
+        _tell("The editor", "approves it by the new link")
+        run = self._settled(run)
+        _expect("a map" in run["output"]["text"], "the rewritten draft is published")
+        _tell("Run", status(run["status"]), " ", run["output"])
+
+    def approve_lines(self) -> None:
+        _chapter(6, "An order's lines are approved one by one")
+        prices = {"Desk": 400, "Yacht": 90_000, "Lamp": 25}
+        lines = [{"item": item, "price": price} for item, price in prices.items()]
+        run = self._begin("purchase", {"lines": lines}, shown=f"with {len(lines)} lines")
+        inbox = self._call("GET", "/api/tasks?actorId=buyer")["items"]
+        tasks = {task["title"].split()[0]: task for task in inbox}
+        _expect(tasks.keys() == prices.keys(), "each line has a task of its own")
+        _tell("Buyer's inbox", "; ".join(tasks[item]["title"] for item in prices))
+        for item, decision in {"Lamp": "Approved", "Yacht": "Rejected", "Desk": "Approved"}.items():
+            _expect(run["status"] == "Suspended", "the order waits for every line")
+            self._answer(self._webhook(tasks[item]), {"decision": decision})
+            run = self._settled(run)
+            _tell(item, f"{decision.lower()}; ", counts_of(run["nodes"][0]["children"]))
+        resumes = sum(entry["type"] == "RunResumed" for entry in run["history"])
+        _expect(resumes == 1, "the order goes on once, however many lines it has")
+        _expect(run["output"]["ordered"] == ["Desk", "Lamp"], "the approved lines are ordered")
+        _tell("Run", status(run["status"]), ", resumed once ", run["output"])
+
+    def _tell_draft(self, run: Any) -> Any:
+        task = self._call("GET", f"/api/tasks/{_only_task(run, 'editor')['taskId']}")
+        _tell(f"Pass {task['pass']}", f"{task['title']}: {task['details']['Draft']}")
+        return task
+
     def _start(self, amount: float, description: str) -> Any:
         claim = {"amount": amount, "description": description}
-        accepted = self._call("POST", _START, claim)
-        _tell("API Gateway", f"POST {_START} ", {"amount": amount})
+        return self._begin("expense", claim, shown={"amount": amount})
+
+    def _begin(self, process_id: str, input: Any, shown: Part = None) -> Any:
+        path = f"/api/processes/{process_id}/executions"
+        accepted = self._call("POST", path, input)
+        _tell("API Gateway", f"POST {path} ", shown or input)
+        return self._settled(accepted)
+
+    def _settled(self, run: Any) -> Any:
         self._stack.invoker.drain()
-        return self._call("GET", f"/api/executions/{accepted['executionId']}")
+        return self._call("GET", f"/api/executions/{run['executionId']}")
 
     def _fire_timer(self, run: Any) -> Any:
         """Does Scheduler's part with the entry as moto holds it. The sweep has no hand in it."""
@@ -142,8 +191,7 @@ class _Story:
         )
         function = timer["Target"]["Arn"].rpartition(":")[2]
         self._stack.invoker.enqueue(function, json.loads(timer["Target"]["Input"]))
-        self._stack.invoker.drain()
-        return self._call("GET", f"/api/executions/{run['executionId']}")
+        return self._settled(run)
 
     def _call(self, method: str, path: str, body: Any = None) -> Any:
         content = b"" if body is None else json.dumps(body).encode()
@@ -156,7 +204,10 @@ class _Story:
         return str(self._call("POST", f"/api/tasks/{task['taskId']}/link")["resumeUrl"])
 
     def _approve(self, webhook: str) -> int:
-        return self._stack.request("POST", webhook, (), b'{"decision": "Approved"}').status
+        return self._answer(webhook, {"decision": "Approved"})
+
+    def _answer(self, webhook: str, body: Any) -> int:
+        return self._stack.request("POST", webhook, (), json.dumps(body).encode()).status
 
     def _items(self, keys: set[str]) -> list[Any]:
         items = self._stack.items(self._stack.settings.executions_table)

@@ -15,7 +15,7 @@ from flowhold.names import DEFAULT_TENANT
 
 
 def demo() -> None:
-    """Take the example workflow through a pause, a timeout and a schedule."""
+    """Take the examples through a pause, a timeout, a schedule, a loop and a for-each."""
     from flowhold.cli.demo import tell_story
 
     tell_story()
