@@ -22,7 +22,7 @@ unexport PYTHONDONTWRITEBYTECODE
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' Makefile
 
-demo: .venv/.local ## Take the example workflow through a pause, a timeout and a schedule
+demo: .venv/.local ## Take the examples through a pause, a timeout, a schedule, a loop and a for-each
 	@PYTHONPATH=layers/workflows $(BIN)/flowhold demo $(ARGS)
 
 serve: .venv/.local ## Serve the example app on this machine
