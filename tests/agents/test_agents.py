@@ -43,6 +43,7 @@ def test_an_approved_call_runs_and_nothing_before_the_pause_runs_again(flows):
     task = flows.task(run)
     assert (task.title, len(heard)) == ("Let the agent call refund?", 2)
     assert ran == [("look_up", "A7"), ("look_up", "B1")]
+    assert task.editable["value"] == refund(note=None)[2]
 
     run = flows.resume(task.token, APPROVE)
 

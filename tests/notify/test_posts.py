@@ -164,3 +164,15 @@ def test_a_long_message_keeps_within_slacks_limits(flows, network):
     assert len(fields) == 10
     assert all(len(field["text"]) <= 2_000 for field in fields)
     assert all(0 < len(each["text"]) <= 3_000 for each in texts(blocks))
+
+
+def test_a_message_has_the_options_or_what_is_proposed(flows, network, kind):
+    server = network.serve()
+    notify = [channel_to(flows, server, kind)]
+    options = [{"id": "hold", "label": "Hold the parcel"}]
+    flows.run("choice", {"actor": "clerk", "options": options}, notify=notify)
+    ask(flows, server, kind, APPROVAL | {"editable": {"schema": {}, "value": {"to": "Oslo"}}})
+
+    choice, editable = (each.body.decode() for each in server.requests)
+    assert "Hold the parcel" in choice
+    assert "Oslo" in editable

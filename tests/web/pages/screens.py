@@ -75,6 +75,19 @@ def forms(api):
     yield "rows-refused", guest.post(task.url, {"lines.0.item": "Desk", "lines.1.price": "-1"})
 
 
+def decisions(api):
+    guest = Visitor(api.stack)
+    options = ["resend", {"id": "refuse", "label": "Refuse the claim", "requireComment": True}]
+    _, task = api.ask("choice", actor="manager", title="Damaged parcel", options=options)
+    yield "choice", guest.get(task.url)
+    yield "choice-refused", guest.post(task.url)
+    yield "chosen", guest.post(task.url, {"choice": "resend"})
+    value = {"lines": [{"item": "Desk", "price": "340.00"}]}
+    _, task = api.ask(title="Place this order?", editable={"schema": ORDER, "value": value})
+    yield "editable", guest.get(task.url)
+    yield "editable-refused", guest.post(task.url, APPROVE | {"value.lines.0.price": "1"})
+
+
 def console(api):
     guest = Visitor(api.stack)
     admin = Visitor(api.stack, api.key("admin", actor_id="manager", label="a" * 100))
@@ -106,4 +119,4 @@ def console(api):
     yield "process-refused", admin.post("/console/process/start?process=order")
 
 
-SCREENS = [tasks, forms, console]
+SCREENS = [tasks, forms, decisions, console]

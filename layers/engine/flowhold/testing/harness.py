@@ -257,6 +257,8 @@ class Harness:
             title=asked.wait.title,
             expires_at=asked.task.expires_at,
             details=asked.content.get("details"),
+            options=asked.content.get("options"),
+            editable=asked.content.get("editable"),
             token=self._links[task_id].token,
             url=self._links[task_id].url,
         )

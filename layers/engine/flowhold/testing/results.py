@@ -41,5 +41,7 @@ class OpenTask:
     title: str
     expires_at: datetime | None
     details: Any = field(repr=False)
+    options: list[dict[str, Any]] | None = field(default=None, repr=False)
+    editable: dict[str, Any] | None = field(default=None, repr=False)
     token: str = field(repr=False)
     url: str = field(repr=False)
