@@ -8,10 +8,22 @@ import pytest
 
 from flowhold import FlowholdError, Status
 from tests.benchmarks.meter import Meter
+from tests.support.children import (
+    ECHO,
+    GATED,
+    KEEP,
+    REFUSING,
+    answer,
+    assert_nothing_is_left,
+    call,
+    each,
+    inline,
+    saying,
+    titles,
+)
 from tests.support.graphs import (
     APPROVE,
     REJECT,
-    approval,
     begin,
     chain,
     flow,
@@ -20,47 +32,6 @@ from tests.support.graphs import (
     only_task,
     stored_items,
 )
-
-KEEP = {"keepMemoryOnFailure": True}
-
-
-def inline(*nodes, **options):
-    return {key: value for key, value in chain(*nodes, **options).items() if key != "processId"}
-
-
-def saying(value, id="say"):
-    return node(id, "transform", {"value": value})
-
-
-def each(workflow, **config):
-    return node("each", "for-each", {"items": "{{ trigger }}", "workflow": workflow, **config})
-
-
-def call(process="child", **config):
-    return node("call", "sub-workflow", {"processId": process, "input": "{{ trigger }}", **config})
-
-
-ECHO = inline(saying("{{ trigger }}"))
-GATED = inline(approval(title="{{ trigger }}"), saying("{{ trigger }}"))
-REFUSING = {
-    "nodes": [*GATED["nodes"], node("no", "fail")],
-    "edges": [*GATED["edges"], {"source": "gate", "port": "rejected", "target": "no"}],
-}
-
-
-def answer(stack, run, title, body=APPROVE):
-    (task,) = (task for task in stack.tasks(run.execution_id) if task.title == str(title))
-    stack.resume(task.token, body)
-    return stack.execution(run.execution_id)
-
-
-def titles(stack, run):
-    return [task.title for task in stack.tasks(run.execution_id)]
-
-
-def assert_nothing_is_left(stack):
-    assert stored_items(stack, "annex") == stored_items(stack, "inbox") == []
-    assert stack._local.next_due() is None
 
 
 def test_child_that_paused_gives_its_output_with_its_types(stack):

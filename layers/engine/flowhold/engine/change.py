@@ -6,6 +6,7 @@ part is the same in both definitions. It then ends as it would have under the ne
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from flowhold.codec import load_plain
 from flowhold.engine.progress import NodeStatus, Progress
@@ -16,6 +17,7 @@ from flowhold.engine.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 class _Node:
     type: str
     join: str
+    has_workflow: bool
     # Each is a source and a port. Back edges count for no join, and are not among them.
     incoming: set[tuple[str, str]] = field(default_factory=set)
     targets: set[str] = field(default_factory=set)
@@ -29,7 +31,8 @@ class Outline:
         stored = load_plain(json)
         self.keeps = stored.get("onChange") == "keep"
         self.nodes = {
-            node["id"]: _Node(node["type"], node.get("join") or "any") for node in stored["nodes"]
+            node["id"]: _Node(node["type"], node.get("join") or "any", _has_workflow(node))
+            for node in stored["nodes"]
         }
         for edge in stored.get("edges", ()):
             source = self.nodes[edge["source"]]
@@ -88,6 +91,8 @@ def obstacle(
                 return f"{name} now comes after {min(early)!r}, which has not run"
         elif new.type != old.type:
             return f"{name} is now of type {new.type!r}"
+        elif state and not state.has_ended and old.has_workflow and not new.has_workflow:
+            return f"{name} has lost the inline workflow that its items run"
         elif (new.incoming, new.join) != (old.incoming, old.join):
             return f"the edges into {name}, or its join, have changed"
         elif (port := ports.get(node_id)) in old.connected_ports - new.connected_ports and (
@@ -99,6 +104,10 @@ def obstacle(
     if reopened := own.ruled_out(ports) & fresh.nodes.keys() - fresh.ruled_out(ports):
         return f"an answer has ruled out node {min(reopened)!r}, which could now run"
     return None
+
+
+def _has_workflow(node: Mapping[str, Any]) -> bool:
+    return node["type"] == "for-each" and node.get("config", {}).get("workflow") is not None
 
 
 def _stage(status: NodeStatus | None) -> str:

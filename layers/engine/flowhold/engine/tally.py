@@ -16,6 +16,8 @@ class Item(StrEnum):
     FAILED = "f"
     # A stored child that was stopped.
     CANCELLED = "c"
+    # It failed before a retry, and goes on as soon as there is a place for it.
+    AGAIN = "a"
 
 
 class Verdict(Enum):
@@ -56,15 +58,21 @@ class Tally:
 
     @property
     def next_unbegun(self) -> int:
-        return self._states.index(ord(Item.UNBEGUN))
+        return self.first(Item.UNBEGUN)
+
+    def first(self, item: Item) -> int:
+        return self._states.index(ord(item))
 
     @property
     def has_room(self) -> bool:
         """Whether another child can begin now."""
+        return self.counts[Item.UNBEGUN] > 0 and self.has_free_place
+
+    @property
+    def has_free_place(self) -> bool:
         policy = self.policy
         return (
-            self.counts[Item.UNBEGUN] > 0
-            and self.counts[Item.RUNNING] < policy.concurrency
+            self.counts[Item.RUNNING] < policy.concurrency
             and (policy.max_open is None or self.open_count < policy.max_open)
             and self.verdict is None
         )
@@ -73,8 +81,9 @@ class Tally:
     def verdict(self) -> Verdict | None:
         succeeded, failed = self.counts[Item.SUCCEEDED], self.counts[Item.FAILED]
         needed = self.policy.min_successful
-        if needed is not None and succeeded >= needed:
-            return Verdict.SUCCEEDED
+        # Failure goes first: successes are still counted after it, and must not undo it.
         if failed > self.policy.tolerated_failures or len(self) - failed < (needed or 0):
             return Verdict.FAILED
+        if needed is not None and succeeded >= needed:
+            return Verdict.SUCCEEDED
         return Verdict.SUCCEEDED if succeeded + failed == len(self) else None

@@ -86,7 +86,7 @@ def _launch(runtime: Runtime, parent: Record, child: Record) -> None:
         if error is not None:
             lifecycle.end(record, Status.FAILED, moment, error=error, keep=True)
         elif not is_wanted:
-            _stop(record, moment, keep=parent.is_retryable or link.lineage.keeps_memory)
+            _stop(record, moment, keep=_may_be_revived(parent, link))
         else:
             for wait in record.waits:
                 waits.open_wait(record, wait, moment)
@@ -98,8 +98,16 @@ def _launch(runtime: Runtime, parent: Record, child: Record) -> None:
         runtime.wake(runs.change(Run(child), begin, staging=staging).record)
 
 
+def _may_be_revived(parent: Record, link: Parent) -> bool:
+    if parent.status.is_final:
+        return parent.is_retryable
+    return link.lineage.keeps_memory and children.wait_for(parent, link.key) is not None
+
+
 def _report(runtime: Runtime, child: Record) -> None:
     link, runs = _link_of(child), runtime.runs
+    if link.counts_it_as_running:  # it has been revived since, and will report again
+        return
     annex, prefix = runs.annex(link.execution_id), results_of(link.key)
     item = _standing(child)
 
@@ -135,8 +143,11 @@ def _standing(child: Record) -> Item:
 
 def _steer(runtime: Runtime, parent: Record, job: Job, index: int, is_launching: bool) -> None:
     def stop(record: Record, moment: Moment) -> None:
-        if not record.status.is_final and _link_of(record).round <= job.round:
-            _stop(record, moment, keep=job.keeps_memory)
+        link = _link_of(record)
+        if link.round <= job.round:
+            link.round = job.round  # so that this round's revival, if it is late, does nothing
+            if not record.status.is_final:
+                _stop(record, moment, keep=job.keeps_memory)
 
     def revive(record: Record, moment: Moment) -> None:
         link = _link_of(record)

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from flowhold.engine.tally import Item, Verdict
-from flowhold.runs.record import Ending, HeldWait, Job, Outcome, Record
+from flowhold.engine.tally import Item, Tally, Verdict
+from flowhold.runs.record import Children, Ending, HeldWait, Job, Outcome, Record
 from flowhold.runs.rules import waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status
@@ -37,8 +37,11 @@ def count(record: Record, wait: HeldWait, items: Mapping[int, Item], moment: Mom
     elif tally.verdict is not None:
         ending = Ending.SUCCEEDED if tally.verdict is Verdict.SUCCEEDED else Ending.FAILED
         waits.settle(record, wait, Outcome(ending=ending, at=moment.now), moment)
-    elif tally.has_room and record.status is Status.SUSPENDED:
-        record.status = Status.RESUMING
+    else:
+        if tally.counts[Item.AGAIN]:
+            _revive(record, wait.children, moment)
+        if record.status is Status.SUSPENDED and wait.children.tally().has_room:
+            record.status = Status.RESUMING
 
 
 def awaiting(record: Record, key: str, index: int, round_number: int) -> HeldWait | None:
@@ -55,10 +58,23 @@ def go_on(record: Record, wait: HeldWait, moment: Moment) -> None:
     if children is None:
         return
     children.round += 1
-    for ended in (Item.FAILED, Item.CANCELLED):
-        children.states = children.states.replace(ended, Item.RUNNING)
-    job = Job(kind="revive", key=children.key, round=children.round, states=children.states)
-    waits.post(record, moment, job=job)
+    children.states = children.states.replace(Item.FAILED, Item.AGAIN)
+    if children.tally().verdict is None:
+        _revive(record, children, moment)
+
+
+def _revive(record: Record, children: Children, moment: Moment) -> None:
+    """All that were stopped, which had places; then as many that failed as there are places for."""
+    before = children.states
+    tally = Tally(children.policy, before.replace(Item.CANCELLED, Item.RUNNING))
+    while tally.counts[Item.AGAIN] and tally.has_free_place:
+        tally[tally.first(Item.AGAIN)] = Item.RUNNING
+    children.states = str(tally)
+    if children.states != before:
+        pairs = zip(before, children.states, strict=True)
+        revived = "".join(Item.UNBEGUN if old == new else new for old, new in pairs)
+        job = Job(kind="revive", key=children.key, round=children.round, states=revived)
+        waits.post(record, moment, job=job)
 
 
 def plan_report(before: Record, record: Record, moment: Moment) -> None:
@@ -66,7 +82,8 @@ def plan_report(before: Record, record: Record, moment: Moment) -> None:
     parent = record.parent
     if parent is None or parent.is_async or record.status is before.status:
         return
-    is_stopped = record.error is not None and record.error.code == STOPPED
+    code = record.error and record.error.code
+    is_stopped = record.status is Status.CANCELLED and code == STOPPED
     has_paused = record.status is Status.SUSPENDED and parent.counts_it_as_running
     if has_paused or (record.status.is_final and not is_stopped):
         report(record, moment)
