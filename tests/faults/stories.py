@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
 
-from flowhold import NodeResult
+from flowhold import NodeResult, Wait
 from tests.faults.world import World
 from tests.support.faults import noise
 from tests.support.graphs import APPROVE, approval, flow, node
@@ -27,7 +27,21 @@ def _flaky(ctx, seen):
         raise RuntimeError("out of order")
 
 
+def _interview(ctx, seen):
+    _log(ctx, seen)
+    if ctx.resumed is None:
+        editable = {"schema": {"type": "string"}, "value": DETAILS}
+        waits = {name: Wait(actors=[name], editable=editable) for name in ("editor", "legal")}
+        return NodeResult.ask(waits, state=BULK)
+    if ctx.resumed.turn == 1:
+        state = [ctx.resumed.state, *(each["value"] for each in ctx.resumed.answers.values())]
+        wait = Wait(kind="choice", actors=["manager"], options=["send", "drop"])
+        return NodeResult.ask({"last": wait}, state=state)
+    return [*ctx.resumed.state, ctx.resumed.answers["last"]["choice"]]
+
+
 NODES = {
+    "interview": _interview,
     "log": _log,
     "bulk": lambda ctx, seen: NodeResult.success(BULK, pinned_data=CACHED),
     "mark": lambda ctx, seen: ctx.node_id,
@@ -187,6 +201,24 @@ MARATHON = Story(
         "decision": REPAIR.steps["decision"],
     },
     lambda world: _completed(world, [noise(1000, "e"), "first", "second"]),
+)
+
+
+def _check_interview(world):
+    _completed(world, [BULK, FORM, DETAILS, "send"])
+    assert world.stack.pinned("p", "log") == ["agent"] * 3, "an update was lost or repeated"
+
+
+# Three turns of one node, with its state, two proposals and an edit in blobs.
+INTERVIEW = Story(
+    flow([node("agent", "interview")]),
+    {
+        "start": PURCHASE.steps["start"],
+        "edit": lambda world: world.answer("editor", {**APPROVE, "value": FORM}),
+        "approval": lambda world: world.answer("legal", APPROVE),
+        "choice": lambda world: world.answer("manager", {"choice": "send"}),
+    },
+    _check_interview,
 )
 
 STORIES = {"purchase": PURCHASE, "repair": REPAIR, "withdrawal": WITHDRAWAL}

@@ -10,7 +10,7 @@ from unittest import mock
 import pytest
 
 from flowhold.aws import documents, due
-from tests.faults.stories import MARATHON, NODES, PURCHASE, STORIES, tell, with_faults
+from tests.faults.stories import INTERVIEW, MARATHON, NODES, PURCHASE, STORIES, tell, with_faults
 from tests.faults.world import World
 from tests.support.annex import annex_of, small_annex
 from tests.support.faults import FAULTS, dies_after, dies_before, reply_lost, without_conditions
@@ -82,6 +82,12 @@ def test_run_whose_record_is_itself_a_blob_ends_well_after_a_fault(story, step, 
     monkeypatch.setattr(documents, "_INLINE_BYTES", 100)
 
     with_faults(STORIES[story], step, dealt(step))
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize("step", INTERVIEW.steps)
+def test_no_turn_or_edit_is_lost_or_repeated_after_a_fault(step):
+    with_faults(INTERVIEW, step, dealt(step, every=3))
 
 
 def test_marathon_has_each_kind_of_segment_and_outgrows_its_layers():

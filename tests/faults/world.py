@@ -238,10 +238,11 @@ class World:
 
     def _watched(self, function):
         def node(ctx):
-            if ctx.node_id in self.seen.stored:
-                self.seen.repeated.append(ctx.node_id)
+            name = (ctx.node_id, ctx.resumed.turn) if ctx.resumed else ctx.node_id
+            if name in self.seen.stored:
+                self.seen.repeated.append(name)
             output = function(ctx, self.seen)
-            self.seen.ran.append(ctx.node_id)
+            self.seen.ran.append(name)
             return output
 
         return node
