@@ -21,7 +21,7 @@ def stack_on(dynamodb_url=None):
 
 
 class Approvals:
-    """A run of approvals in a row, which is answered one at a time."""
+    """A run of one approval after another."""
 
     def __init__(self, stack, meter, sent):
         self._stack, self._meter, self._sent = stack, meter, sent
@@ -38,12 +38,20 @@ class Approvals:
         return self._meter.write_units, self._meter.read_units, seconds
 
 
-def approvals_in_a_row(stack, count, rounds=1):
-    """The figures around the 10th answer and around the last, which take turns."""
+def in_a_row(count):
+    return reference.in_a_row([reference.approval(f"gate{number}") for number in range(count)])
+
+
+def in_a_loop(count):
+    again = {"source": "gate", "port": "approved", "target": "gate", "maxRepeats": count}
+    return reference.in_a_row([reference.approval()]) | {"edges": [again]}
+
+
+def early_and_late(stack, definition, count, rounds=1):
+    """The figures around the 10th answer and from the `count`th on. Two runs take turns."""
     sent, meter = [], Meter.on(stack)
     stack.app.notifier(name="post")(sent.append)
-    gates = [reference.approval(f"gate{number}") for number in range(count + WINDOW * rounds)]
-    reference.publish(stack, reference.in_a_row(gates))
+    reference.publish(stack, definition(count + WINDOW * rounds))
 
     def after(answers):
         run = Approvals(stack, meter, sent)
@@ -95,14 +103,14 @@ def checkpoints(stack, count):
 
 
 def report(dynamodb_url):
-    with stack_on(dynamodb_url) as stack:
-        early, late = approvals_in_a_row(stack, 1000, rounds=5)
-    rows = [
-        (name, f"{writes:.1f}", f"{reads:.1f}", ms(seconds))
-        for name, (writes, reads, seconds) in {"10th": early, "1,000th": late}.items()
-    ]
-    ratios = (f"{last / first:.2f}" for first, last in zip(early, late, strict=True))
-    yield table(("Answer", "Write units", "Read units", "Time"), *rows, ("Ratio", *ratios))
+    rows = []
+    for shape, definition in {"In a row": in_a_row, "In a loop": in_a_loop}.items():
+        with stack_on(dynamodb_url) as stack:
+            early, late = early_and_late(stack, definition, 1000, rounds=5)
+        for name, (writes, reads, seconds) in {"10th": early, "1,000th": late}.items():
+            rows.append((shape, name, f"{writes:.1f}", f"{reads:.1f}", ms(seconds)))
+        rows.append(("", "Ratio", *(f"{b / a:.2f}" for a, b in zip(early, late, strict=True))))
+    yield table(("Approvals", "Answer", "Write units", "Read units", "Time"), *rows)
 
     with stack_on(dynamodb_url) as stack:
         written, execution_id = reminded_board(stack, 100, 20)

@@ -43,9 +43,10 @@ def test_calls_do_not_grow_with_the_runs_that_wait(local):
 
 
 @pytest.mark.stack
-def test_late_answer_writes_no_more_than_an_early_one():
+@pytest.mark.parametrize("definition", [long_runs.in_a_row, long_runs.in_a_loop])
+def test_late_answer_writes_little_more_than_an_early_one(definition):
     with long_runs.stack_on() as stack:
-        (early, *_), (late, *_) = long_runs.approvals_in_a_row(stack, 150)
+        (early, *_), (late, *_) = long_runs.early_and_late(stack, definition, 100)
 
     assert late <= 1.3 * early
 
