@@ -16,6 +16,8 @@ from flowhold.web.edits import with_fields
 from flowhold.web.form_values import form_values
 
 TIME_OUT: Any = object()
+# Leaves the task open until the next delay has ended.
+WAIT: Any = object()
 
 _DECISIONS = {
     **dict.fromkeys(("a", "approve", "approved", "y", "yes"), "Approved"),
@@ -33,32 +35,40 @@ class InputEnded(Exception):
 
 
 class GivenAnswers:
-    """A node's answers are used in order, and its last one again. A bare one is used once."""
+    """A node's answers are used in order, and its last one again. A bare one is used once.
 
-    def __init__(self, given: Iterable[str], node_ids: Collection[str]) -> None:
+    A node is named by its id, or in one child by its `place`, such as lines/0/check. `node_ids` is
+    None if they cannot all be known before the run.
+    """
+
+    def __init__(self, given: Iterable[str], node_ids: Collection[str] | None) -> None:
         self._waiting: dict[str | None, list[str]] = {}
         self._last: dict[str, str] = {}
         for each in given:
-            node_id, has_node, text = each.partition("=")
-            if has_node and node_id in node_ids:
-                self._waiting.setdefault(node_id, []).append(text)
-            elif has_node and not set(node_id) & set('{[" '):
+            name, has_node, text = each.partition("=")
+            is_known = any(f"/{name}".endswith(f"/{node_id}") for node_id in node_ids or ())
+            if not has_node or (not is_known and set(name) & set('{[" ')):
+                self._waiting.setdefault(None, []).append(each)
+            elif is_known or node_ids is None:
+                self._waiting.setdefault(name, []).append(text)
+            else:
                 raise InvalidRequest(
-                    f"--answer names the node {node_id!r}, which the definition lacks. Its nodes "
+                    f"--answer names the node {name!r}, which the definition lacks. Its nodes "
                     f"are: {', '.join(list(node_ids)[:50])}."
                 )
-            else:
-                self._waiting.setdefault(None, []).append(each)
 
-    def covers(self, node_id: str) -> bool:
-        return node_id in self._waiting or bool(self._waiting.get(None))
+    def covers(self, task: View) -> bool:
+        return self._name_for(task) is not None or bool(self._waiting.get(None))
 
-    def take(self, node_id: str) -> str:
-        if node_id not in self._waiting:
+    def take(self, task: View) -> str:
+        if (name := self._name_for(task)) is None:
             return self._waiting[None].pop(0)
-        if self._waiting[node_id]:
-            self._last[node_id] = self._waiting[node_id].pop(0)
-        return self._last[node_id]
+        if self._waiting[name]:
+            self._last[name] = self._waiting[name].pop(0)
+        return self._last[name]
+
+    def _name_for(self, task: View) -> str | None:
+        return next((n for n in (task["place"], task["nodeId"]) if n in self._waiting), None)
 
     def unused(self) -> list[str]:
         return [
@@ -69,7 +79,7 @@ class GivenAnswers:
 
 
 def understood(task: View, text: str) -> Any:
-    """The body that the text stands for, or TIME_OUT. A word may have a comment after it."""
+    """The body that the text stands for, TIME_OUT or WAIT. A word may have a comment after it."""
     word, _, comment = text.strip().partition(" ")
     word, kind = word.lower(), task["kind"]
     if word == "timeout" and not comment:
@@ -78,6 +88,10 @@ def understood(task: View, text: str) -> Any:
         return TIME_OUT
     if kind == "choice" and (chosen := _chosen(task, text.strip())):
         return chosen
+    if word == "wait" and not comment:
+        if task["delayEndsAt"] is None:
+            raise InvalidAnswer(f"No delay is running beside node {task['nodeId']!r} to wait for.")
+        return WAIT
     if word == _EDIT and comment and task.get("editable"):
         return {"decision": "Approved", VALUE: data_of(comment)}
     if kind == "approval" and word in _DECISIONS:
@@ -134,7 +148,8 @@ def _choices(task: View) -> str:
         choices = "approve, edit or reject"
     elif task.get("options"):
         choices = " or ".join(option["id"] for option in task["options"])
-    return f"{choices}, or timeout" if task["expiresAt"] else choices
+    timed = {"timeout": task["expiresAt"], "wait": task["delayEndsAt"]}
+    return ", or ".join([choices, *(word for word, moment in timed.items() if moment)])
 
 
 def _ask_fields(

@@ -8,9 +8,8 @@ from decimal import Decimal
 from typing import Any
 
 from flowhold.aws.database import TTL
-from flowhold.cli.descendants import counts_of
 from flowhold.cli.terminal import Part, output, status
-from flowhold.cli.views import moment, pending_tasks
+from flowhold.cli.views import counts_of, moment, pending_tasks
 from flowhold.errors import FlowholdError
 from flowhold.local.clock import MovableClock
 from flowhold.local.sandbox import sandbox

@@ -30,9 +30,14 @@ def run(
             "--answer",
             "-a",
             metavar="NODE=ANSWER",
-            help="approve, reject, acknowledge, an option, timeout, data, or edit with data. "
-            "Without NODE= it answers the next task. Repeatable.",
+            help="approve, reject, acknowledge, an option, timeout, wait, data, or edit with data. "
+            "NODE may be one item's, as in lines/0/check. Without NODE= it answers the next task. "
+            "Repeatable.",
         ),
+    ] = None,
+    others: Annotated[
+        list[str] | None,
+        Option("--with", metavar="FILE", help="A process that it runs as a child. Repeatable."),
     ] = None,
     app: AppName = None,
     thread: Thread = None,
@@ -53,7 +58,8 @@ def run(
     with _reaching(allow_aws), user_app(app) as loaded:
         definition = find_definition(file, loaded, thread)
         show_warnings(errors, definition.warnings)
-        result = run_locally(loaded, definition, data, answer or (), surroundings)
+        children = [find_definition(each, loaded, None) for each in others or ()]
+        result = run_locally(loaded, definition, children, data, answer or (), surroundings)
     result.deliver(as_json=as_json)
 
 

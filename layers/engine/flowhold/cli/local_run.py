@@ -8,44 +8,78 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from flowhold.app import App
-from flowhold.cli.answers import TIME_OUT, GivenAnswers, InputEnded, ask, understood
+from flowhold.cli.answers import TIME_OUT, WAIT, GivenAnswers, InputEnded, ask, understood
 from flowhold.cli.narration import narrating
 from flowhold.cli.remote import Result
 from flowhold.cli.stacks import Surroundings
 from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output, status
-from flowhold.cli.views import View, outcome_of, pending_tasks, show_task
+from flowhold.cli.views import View, outcome_of, place_of, show_task
 from flowhold.definition import Definition
 from flowhold.engine.wait import ActorType, WaitKind
-from flowhold.errors import InvalidRequest
+from flowhold.errors import InvalidRequest, NotFound
+from flowhold.expressions.template import has_expression
 from flowhold.local.clock import MovableClock
 from flowhold.local.stack import LocalStack
-from flowhold.names import DEFAULT_TENANT
-from flowhold.runs import answer, views
+from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD
+from flowhold.nodes.fields import in_camel_case
+from flowhold.runs import answer, family, views
 from flowhold.runs.caller import Caller
+from flowhold.runs.record import Record
+from flowhold.runs.rules import voting
+from flowhold.status import TaskStatus
+from flowhold.wording import listed
 
 _WHO = "terminal"
 _EXIT_CODES = {"Completed": 0, "Failed": FAILED, "Cancelled": FAILED}
 
 
 def run_locally(
-    app: App, definition: Definition, input: Any, answers: Iterable[str], surroundings: Surroundings
+    app: App,
+    definition: Definition,
+    others: Iterable[Definition],
+    input: Any,
+    answers: Iterable[str],
+    surroundings: Surroundings,
 ) -> Result:
-    given = GivenAnswers(answers, definition.steps)
+    """`others` are published beside it, for it to run as children."""
     with (
         surroundings.stack(app, MovableClock()) as stack,
         narrating(stack, lambda run_id, *parts: errors.line(*parts)),
         redirect_stdout(sys.stderr),  # what a node prints is no part of the result
     ):
-        stack.runtime.definitions.publish(DEFAULT_TENANT, definition.json)
+        for each in (*others, definition):
+            stack.runtime.definitions.publish(DEFAULT_TENANT, each.json)
+        given = GivenAnswers(answers, _node_ids(stack, definition))
         event = {"processId": definition.process_id, "threadId": definition.thread_id}
         started = stack.invoke("run", event | {"input": input, "triggeredBy": _WHO})
         local_run = _LocalRun(stack, started["executionId"], given)
         with suppress(InputEnded):
             local_run.see_through()
-        run = local_run.run()
+        run, unanswered = local_run.run(), local_run.open_tasks(local_run.open_runs())
     if unused := given.unused():
         errors.line((f"No task took these answers: {', '.join(unused)}", "yellow"))
-    return Result(run, lambda: _show(run), _EXIT_CODES.get(run["status"], UNFINISHED))
+    return Result(run, lambda: _show(run, unanswered), _EXIT_CODES.get(run["status"], UNFINISHED))
+
+
+def _node_ids(stack: LocalStack, definition: Definition) -> list[str] | None:
+    """With those of its children. None if an expression chooses one of them."""
+    found, is_complete = [definition], True
+    for step in (step for each in found for step in each.order):
+        if not stack.runtime.app.node_types[step.type].takes_workflow:
+            continue
+        config = in_camel_case(step.config.source)
+        names = str(config.get("processId")), str(config.get("threadId") or DEFAULT_THREAD)
+        if step.workflow is not None:
+            found.append(step.workflow)
+        elif has_expression(list(names)):
+            is_complete = False
+        elif all(names != (each.process_id, each.thread_id) for each in found):
+            try:
+                found.append(stack.runtime.definitions.load(DEFAULT_TENANT, *names))
+            except NotFound:
+                missing = f"Node {step.id!r} runs the process {names[0]!r}, which is not here."
+                errors.line((f"{missing} Give its file with --with.", "yellow"))
+    return [*{step.id: None for each in found for step in each.order}] if is_complete else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,37 +95,71 @@ class _LocalRun:
             self.execution_id, lambda run: views.execution(runtime, run.record)
         )
 
+    def open_runs(self) -> list[Record]:
+        """The run and its descendants, async ones too, as far as they have not ended."""
+        self.stack.invoker.drain()
+        record = self.stack.runtime.runs.get(self.execution_id).record
+        descendants = family.open_descendants(self.stack.runtime, record)
+        return [*([] if record.status.is_final else [record]), *descendants]
+
+    def open_tasks(self, records: list[Record]) -> list[View]:
+        now = self.stack.clock.now()
+        waits = (wait for record in records for wait in record.open_waits)
+        ends = (wait.expires_at for wait in waits if wait.kind is WaitKind.DELAY)
+        more = {"delayEndsAt": min(filter(None, ends), default=None)}
+        return [
+            views.task(record, wait, task, now)
+            | more
+            | {"place": self._place(record, wait.node_id)}
+            for record in records
+            for wait, task in record.tasks()
+            if voting.status_at(record, task, now) is TaskStatus.PENDING
+        ]
+
     def see_through(self) -> None:
-        while (run := self.run())["status"] not in _EXIT_CODES:
-            if tasks := pending_tasks(run):
+        while records := self.open_runs():
+            if tasks := self.open_tasks(records):
                 # Given answers go first, since they may settle what would else be asked.
-                self._answer(min(tasks, key=lambda task: not self.given.covers(task["nodeId"])))
-            elif due_at := self.stack.runtime.runs.get(self.execution_id).record.due_at:
+                if not any(map(self.given.covers, tasks)):
+                    self._answer(tasks[0])
+                for task in filter(self.given.covers, tasks):
+                    self._answer(task)
+            elif due_at := min(filter(None, (each.due_at for each in records)), default=None):
                 self._skip_to(due_at)
             else:
                 return
 
+    def _place(self, record: Record, within: str) -> str:
+        if record.parent is None:
+            return within
+        parent = self.stack.runtime.runs.get(record.parent.execution_id).record
+        return self._place(parent, f"{place_of(views.summary(record)['parent'])}/{within}")
+
     def _answer(self, task: View) -> None:
+        self.stack.invoker.drain()
         asked = answer.find_by_id(self.stack.runtime, DEFAULT_TENANT, task["taskId"])
+        now = self.stack.clock.now()
+        if voting.status_at(asked.run.record, asked.task, now) is not TaskStatus.PENDING:
+            return None
         task = {**task, **asked.content}
         errors.line()
-        show_task(errors, task)
-        if self.given.covers(task["nodeId"]):
-            text = self.given.take(task["nodeId"])
+        show_task(errors, task, Node=task["place"] if asked.run.record.parent else None)
+        if self.given.covers(task):
+            text = self.given.take(task)
             errors.line("  ", ("--answer: ", "cyan"), text)
-            self._send(asked, understood(task, text))
+            self._send(asked, task, understood(task, text))
             return None
         while True:
             try:
-                return self._send(asked, ask(task))
+                return self._send(asked, task, ask(task))
             except InvalidRequest as error:
                 errors.line("  ", (error.summary, "red"))
                 errors.problems(error)
 
-    def _send(self, asked: answer.FoundTask, body: Any) -> None:
-        if body is TIME_OUT and asked.task.expires_at:
+    def _send(self, asked: answer.FoundTask, task: View, body: Any) -> None:
+        if body is TIME_OUT or body is WAIT:
             errors.line()
-            self._skip_to(asked.task.expires_at)
+            self._skip_to((body is TIME_OUT and asked.task.expires_at) or task["delayEndsAt"])
             return
         caller = None if asked.wait.kind is WaitKind.CALLBACK else _caller_for(asked)
         answer.answer_by_link(self.stack.runtime, asked, body, route="api", caller=caller)
@@ -113,8 +181,8 @@ def _caller_for(asked: answer.FoundTask) -> Caller:
     return Caller(tenant_id=DEFAULT_TENANT, label=_WHO, actor_id=actor_id)
 
 
-def _show(run: View) -> None:
+def _show(run: View, tasks: list[View]) -> None:
     errors.line()
-    waiting = ", ".join(dict.fromkeys(task["nodeId"] for task in pending_tasks(run)))
+    waiting = listed(list(dict.fromkeys(task["place"] for task in tasks))) if tasks else ""
     unanswered = f"{waiting}. Answer in the terminal, or give --answer." if waiting else None
     output.fields({"Status": status(run["status"]), **outcome_of(run), "Unanswered": unanswered})

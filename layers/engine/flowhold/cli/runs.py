@@ -1,5 +1,6 @@
 """Commands that start, list, show, cancel and retry a stack's runs."""
 
+from collections.abc import Iterable
 from itertools import islice
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ from typer import Argument, Option
 from flowhold import limits
 from flowhold.cli import views
 from flowhold.cli.data import input_of
+from flowhold.cli.descendants import children_of, open_tasks
 from flowhold.cli.options import Input, Limit, Process, Thread, ThreadFilter, Typed
 from flowhold.cli.remote import Result, remote
 from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output, status
@@ -15,6 +17,8 @@ from flowhold.client.api import AT_REST, Api, path
 from flowhold.errors import FlowholdError
 
 _WAIT_SECONDS = 900
+# Of a run's children, and of their tasks.
+_SHOWN = 20
 
 RunId = Annotated[str, Argument(metavar="RUN", help="The run's id.")]
 Wait = Annotated[
@@ -44,17 +48,21 @@ def list_runs(
     api: Api,
     process: Annotated[str | None, Argument(help="Only this process.")] = None,
     thread: ThreadFilter = None,
+    parent: Annotated[
+        str | None, Option(metavar="RUN", help="That run's items and sub-workflows instead.")
+    ] = None,
     with_status: Annotated[str | None, Option("--status", help="Such as Suspended.")] = None,
     limit: Limit = 50,
 ) -> Result:
     """List runs, newest first."""
     filters = {"processId": process, "thread": thread, "status": with_status}
+    target = path("executions") if parent is None else path("executions", parent, "children")
     page_size = min(limit + 1, limits.PAGE_ITEMS)
-    runs = first(limit, api.items(path("executions"), limit=page_size, **filters))
+    runs = first(limit, api.items(target, limit=page_size, **filters))
     rows = [
         (
             run["executionId"],
-            views.process_of(run),
+            views.process_of(run) + (f", at {views.place_of(run['parent'])}" if parent else ""),
             status(run["status"]),
             views.moment(run["startedAt"]),
             run["triggeredBy"],
@@ -80,7 +88,7 @@ def show(
     run = _at_rest(api, id, typed) if wait else api.get(_path(id), format=format_of(typed))
     for part in run.pop("more", None) or ():  # too long for one reply
         run[part] = list(api.items(path("executions", id, part), limit=limits.PAGE_ITEMS))
-    return Result(run, lambda: views.show_run(run), _exit_code(run) if wait else 0)
+    return Result(run, lambda: _show_with_children(api, run), _exit_code(run) if wait else 0)
 
 
 @remote
@@ -109,7 +117,11 @@ def outcome(api: Api, accepted: Any, *, wait: bool, typed: bool = False) -> Resu
         # The change was made, so the run's id must not be lost.
         errors.line(("Accepted, but the run cannot be read: ", "yellow"), error.message)
         return Result(accepted, lambda: views.show_outcome(accepted), UNFINISHED)
-    return Result(run, lambda: views.show_outcome(run), _exit_code(run))
+
+    def show_it() -> None:
+        views.show_outcome(run, [*views.pending_tasks(run), *_tasks_below(api, run)])
+
+    return Result(run, show_it, _exit_code(run))
 
 
 def first(limit: int, items: Any) -> list[Any]:
@@ -121,6 +133,24 @@ def first(limit: int, items: Any) -> list[Any]:
 
 def format_of(typed: bool) -> str | None:
     return "typed" if typed else None
+
+
+def _show_with_children(api: Api, run: Any) -> None:
+    remedy = f"children. flowhold runs --parent {run['executionId']} lists them."
+    children = _some(children_of(api, run, _SHOWN + 1), remedy)
+    views.show_run(run, children[::-1], _tasks_below(api, run))
+
+
+def _tasks_below(api: Api, run: Any) -> list[Any]:
+    theirs = islice(open_tasks(api, run), len(views.pending_tasks(run)), None)
+    return _some(theirs, "open tasks in its children. flowhold tasks lists them.")
+
+
+def _some(items: Iterable[Any], remedy: str) -> list[Any]:
+    taken = list(islice(items, _SHOWN + 1))
+    if len(taken) > _SHOWN:
+        errors.line((f"There are more than {_SHOWN} {remedy}", "dim"))
+    return taken[:_SHOWN]
 
 
 def _path(run_id: str) -> str:

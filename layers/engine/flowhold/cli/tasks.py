@@ -1,6 +1,7 @@
 """Commands that list and answer a stack's tasks."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
@@ -8,12 +9,15 @@ from typer import Argument, Option
 
 from flowhold.cli import views
 from flowhold.cli.data import data_of
+from flowhold.cli.descendants import open_tasks
 from flowhold.cli.options import Limit
 from flowhold.cli.remote import Result, remote
 from flowhold.cli.runs import Wait, first, outcome
 from flowhold.cli.terminal import errors
 from flowhold.client.api import LINK, NO_BODY, Api, path
 from flowhold.errors import FlowholdError, InvalidRequest
+
+_NAMED = 20
 
 Task = Annotated[
     str, Argument(help="A task's id, link or token, or the id of a run with one open task.")
@@ -128,12 +132,13 @@ def _task(api: Api, named: str) -> Any:
     if "." in named:
         return api.get(path("tasks", named))
     run = api.get(path("executions", named))
-    tasks = views.pending_tasks(run)
+    tasks = list(islice(open_tasks(api, run), _NAMED + 1))
     if not tasks:
         raise FlowholdError(f"The run is {run['status']}, with no open task.", code="TaskNotFound")
     if len(tasks) > 1:
         listed = ", ".join(f"{task['taskId']} (for {task['actorId']})" for task in tasks)
-        raise InvalidRequest(f"The run has {len(tasks)} open tasks. Name one: {listed}.")
+        count = len(tasks) if len(tasks) <= _NAMED else f"over {_NAMED}"
+        raise InvalidRequest(f"The run has {count} open tasks. Name one: {listed}.")
     return tasks[0]
 
 
@@ -160,4 +165,4 @@ def _every_open_task(api: Api) -> Iterator[Any]:
         for run in api.items(path("executions"), status=status):
             if (run_id := run["executionId"]) not in seen:
                 seen.add(run_id)
-                yield from views.pending_tasks(api.get(path("executions", run_id)))
+                yield from open_tasks(api, api.get(path("executions", run_id)))

@@ -7,7 +7,7 @@ from flowhold.cli.terminal import Console, Part, as_json, output, status
 
 View = Mapping[str, Any]
 
-_OF_AN_ENTRY = ("decision", "choice", "comment", "channel", "code", "message")
+_OF_AN_ENTRY = ("decision", "choice", "comment", "channel", "code", "message", "childId")
 
 
 def moment(timestamp: str | None) -> str | None:
@@ -24,6 +24,21 @@ def error_of(error: View) -> tuple[str, str]:
     return f"{error['code']}{place}: {error['message']}", "red"
 
 
+def counts_of(children: Mapping[str, int]) -> str:
+    """Such as "2 of 5 done, 3 waiting"."""
+    others = (f"{children[s]:,} {s}" for s in ("running", "waiting", "failed") if children[s])
+    return ", ".join([f"{children['succeeded']:,} of {children['total']:,} done", *others])
+
+
+def place_of(parent: View) -> str:
+    """A child's place in its parent: the node, and an item's index."""
+    return str(parent["nodeId"]) + ("" if parent["index"] is None else f"/{parent['index']}")
+
+
+def pass_of(view: View) -> str | None:
+    return f"pass {view['pass']:,}" if view.get("pass", 1) > 1 else None
+
+
 def outcome_of(run: View) -> dict[str, Part]:
     return {
         "Output": as_json(run["output"]) if run["status"] == "Completed" else None,
@@ -38,21 +53,23 @@ def show_list(heads: Sequence[str], rows: Sequence[Sequence[Part]], if_empty: st
         output.line(if_empty)
 
 
-def show_outcome(run: View) -> None:
+def show_outcome(run: View, pending: Sequence[View] = ()) -> None:
     """What became of a run, and whom it waits for."""
     output.line(run["executionId"], "  ", status(run["status"]))
     if "output" in run:
         output.fields(outcome_of(run))
-        if pending := pending_tasks(run):
+        if pending:
             output.line()
             show_tasks(pending)
 
 
-def show_run(run: View) -> None:
+def show_run(run: View, children: Sequence[View], their_tasks: Sequence[View]) -> None:
+    parent = run.get("parent")
     output.fields(
         {
             "Run": run["executionId"],
             "Process": process_of(run),
+            "Parent": parent and f"{parent['executionId']}, at {place_of(parent)}",
             "Status": status(run["status"]),
             "Started": f"{moment(run['startedAt'])} by {run['triggeredBy']}",
             "Ended": moment(run["endedAt"]),
@@ -62,10 +79,13 @@ def show_run(run: View) -> None:
     )
     if run["nodes"]:
         output.line()
-        output.table(("Node", "Type", "Status", "Port", "Attempts"), map(_row_of, run["nodes"]))
-    if run["tasks"]:
+        output.table(("Node", "Type", "Status", "Port", "Attempts", ""), map(_row_of, run["nodes"]))
+    if children:
         output.line()
-        show_tasks(run["tasks"])
+        output.table(("Child", "At", "Status", ""), map(_row_of_child, children))
+    if run["tasks"] or their_tasks:
+        output.line()
+        show_tasks([*run["tasks"], *their_tasks])
     output.line()
     rows = (
         (moment(each["at"]), each["type"], each.get("nodeId"), each.get("actorId"), _about(each))
@@ -86,7 +106,7 @@ def show_tasks(tasks: Sequence[View]) -> None:
             task["actorId"],
             status(task["status"]),
             moment(task["expiresAt"]),
-            task["title"],
+            task["title"] + (f" ({pass_of(task)})" if pass_of(task) else ""),
         )
         for task in tasks
     ]
@@ -96,9 +116,10 @@ def show_tasks(tasks: Sequence[View]) -> None:
 def show_task(console: Console, task: View, **more: Part) -> None:
     """Takes a task with its content."""
     group = "the group " if task["actorType"] == "Group" else ""
+    asked = f"{task['kind']} for {group}{task['actorId']}"
     console.line(
         (task["title"] or task["nodeId"], "bold"),
-        (f"  {task['kind']} for {group}{task['actorId']}", "dim"),
+        (f"  {', '.join(filter(None, [asked, pass_of(task)]))}", "dim"),
     )
     for line in (task.get("instruction") or "").splitlines():
         console.line("  ", line)
@@ -121,10 +142,19 @@ def show_task(console: Console, task: View, **more: Part) -> None:
 
 def _row_of(node: View) -> tuple[Part, ...]:
     attempts = node["attempts"] or None
-    return node["nodeId"], node["type"], status(node["status"]), node["port"], attempts
+    more = ", ".join(
+        filter(None, [pass_of(node), "children" in node and counts_of(node["children"])])
+    )
+    return node["nodeId"], node["type"], status(node["status"]), node["port"], attempts, more
+
+
+def _row_of_child(child: View) -> tuple[Part, ...]:
+    error = child["error"] and error_of(child["error"])
+    return child["executionId"], place_of(child["parent"]), status(child["status"]), error
 
 
 def _about(entry: View) -> str:
     parts = [entry[name] for name in _OF_AN_ENTRY if name in entry]
+    parts += filter(None, [pass_of(entry)])
     parts += ["edited"] if entry.get("isEdited") else []
     return ", ".join([*parts, f"by {entry['by']}"] if "by" in entry else parts)

@@ -3,6 +3,7 @@
 from flowhold.client.calls import Client
 from flowhold.client.results import (
     Accepted,
+    Children,
     Execution,
     ExecutionSummary,
     HistoryEntry,
@@ -10,6 +11,7 @@ from flowhold.client.results import (
     Listing,
     NodeSummary,
     Page,
+    Parent,
     RunError,
     Task,
     TaskWithContent,
@@ -32,6 +34,7 @@ from flowhold.errors import (
 
 __all__ = [
     "Accepted",
+    "Children",
     "Client",
     "Conflict",
     "Execution",
@@ -47,6 +50,7 @@ __all__ = [
     "NodeSummary",
     "NotFound",
     "Page",
+    "Parent",
     "Problem",
     "RunError",
     "Task",

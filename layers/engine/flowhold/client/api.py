@@ -81,7 +81,7 @@ class Api:
         while True:
             run = self.get(target, wait=round(min(max(left, 0), limits.WAIT_SECONDS), 3), **query)
             left = seconds - (spent := (self.clock.now() - began).total_seconds())
-            if run["status"] in until or left <= 0:
+            if (run["status"] in until and not _has_running_children(run)) or left <= 0:
                 return run
             # The stack holds its reply only while a run is at work, so a longer wait is polled.
             pause = min(spent / 10, _LONGEST_PAUSE) if run["status"] in AT_REST else 0
@@ -183,3 +183,8 @@ def _pause(attempt: int, retry_after: str) -> float:
     return float(
         min(max(backoff, int(retry_after) if retry_after.isdecimal() else 0), _LONGEST_PAUSE)
     )
+
+
+def _has_running_children(run: Any) -> bool:
+    counts = (node.get("children") or {} for node in run.get("nodes", ()))
+    return run["status"] == "Suspended" and any(each.get("running") for each in counts)

@@ -95,8 +95,8 @@ class Client:
     ) -> Execution:
         """The run once it has ended or suspended; with `until="ended"`, only once it has ended.
 
-        A run that failed is returned too. After `timeout` seconds this raises WaitTimedOut, and
-        the run goes on.
+        It waits on while the run's children are running. A run that failed is returned too.
+        After `timeout` seconds this raises WaitTimedOut, and the run goes on.
         """
         if until not in ("suspended", "ended"):
             raise ValueError('until is "suspended" or "ended".')
@@ -124,6 +124,13 @@ class Client:
         """Runs, newest first."""
         filters = {"processId": process_id, "thread": thread, "status": status}
         return Listing(self._api, ExecutionSummary, path("executions"), **filters)
+
+    def children(
+        self, execution_id: str, *, status: Status | str | None = None
+    ) -> Listing[ExecutionSummary]:
+        """A run's stored items and sync sub-workflows, newest first. No other list has them."""
+        target = path("executions", execution_id, "children")
+        return Listing(self._api, ExecutionSummary, target, status=status)
 
     def history(self, execution_id: str) -> Listing[HistoryEntry]:
         """All that has happened to a run, oldest first."""

@@ -35,6 +35,24 @@ class RunError(_Result):
     node_id: str | None
 
 
+class Parent(_Result):
+    """The run and the node that a child belongs to. `index` is an item's place, from 0."""
+
+    execution_id: str
+    node_id: str
+    index: int | None
+
+
+class Children(_Result):
+    """How a node's children stand. The rest of `total` have not begun, or were cancelled."""
+
+    total: int
+    succeeded: int
+    failed: int
+    waiting: int
+    running: int
+
+
 class ExecutionSummary(Accepted):
     """A run as a list shows it."""
 
@@ -45,6 +63,7 @@ class ExecutionSummary(Accepted):
     ended_at: datetime | None
     error: RunError | None
     is_retryable: bool
+    parent: Parent | None = None
 
 
 class NodeSummary(_Result):
@@ -56,6 +75,8 @@ class NodeSummary(_Result):
     port: str | None
     attempts: int
     duration_ms: float | None
+    pass_number: int = Field(default=1, alias="pass")
+    children: Children | None = None
 
 
 class HistoryEntry(_Result):
@@ -77,6 +98,8 @@ class HistoryEntry(_Result):
     message: str | None = None
     credential: str | None = None
     count: int | None = None
+    pass_number: int | None = Field(default=None, alias="pass")
+    child_id: str | None = None
 
 
 class Task(_Result):
@@ -95,6 +118,7 @@ class Task(_Result):
     expires_at: datetime | None
     requires_sign_in: bool
     requires_comment: bool
+    pass_number: int = Field(default=1, alias="pass")
 
 
 class Vote(_Result):
@@ -133,7 +157,7 @@ class Execution(ExecutionSummary):
 
     @property
     def open_tasks(self) -> list[Task]:
-        """Those of `tasks` that can still be answered."""
+        """Those of `tasks` that can still be answered. A child's are the child's own."""
         return [task for task in self.tasks if task.status is TaskStatus.PENDING]
 
 
