@@ -82,7 +82,7 @@ def test_wait_lets_a_delay_win_its_race(run):
 def test_commands_reach_the_children_of_a_stacks_run(cli, url, stack):
     run_id = begin(stack, PURCHASE).execution_id
     desk, *others = stack.tasks(run_id)
-    child_id = desk.task_id.partition(".")[0]
+    child_id = desk.execution_id
     assert (
         len(cli("tasks", "--json").json())
         == len(cli("runs", "--parent", run_id, "--json").json())

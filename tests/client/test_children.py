@@ -10,6 +10,8 @@ def test_client_reads_children_and_passes(stack):
 
     (summary,) = client.children(run.execution_id, status="Suspended")
 
+    (asked,) = stack.tasks(run.execution_id)
+    assert (asked.execution_id, asked.pass_number) == (summary.execution_id, 2)
     child, parent = client.execution(summary.execution_id), client.execution(run.execution_id)
     assert (child.parent.execution_id, child.parent.index) == (run.execution_id, 0)
     assert (parent.parent, parent.nodes[0].children.waiting) == (None, 1)

@@ -142,9 +142,8 @@ def show_task(console: Console, task: View, **more: Part) -> None:
 
 def _row_of(node: View) -> tuple[Part, ...]:
     attempts = node["attempts"] or None
-    more = ", ".join(
-        filter(None, [pass_of(node), "children" in node and counts_of(node["children"])])
-    )
+    counts = counts_of(node["children"]) if "children" in node else None
+    more = ", ".join(filter(None, [pass_of(node), counts]))
     return node["nodeId"], node["type"], status(node["status"]), node["port"], attempts, more
 
 

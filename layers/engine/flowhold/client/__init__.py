@@ -3,7 +3,6 @@
 from flowhold.client.calls import Client
 from flowhold.client.results import (
     Accepted,
-    Children,
     Execution,
     ExecutionSummary,
     HistoryEntry,
@@ -11,7 +10,6 @@ from flowhold.client.results import (
     Listing,
     NodeSummary,
     Page,
-    Parent,
     RunError,
     Task,
     TaskWithContent,
@@ -34,7 +32,6 @@ from flowhold.errors import (
 
 __all__ = [
     "Accepted",
-    "Children",
     "Client",
     "Conflict",
     "Execution",
@@ -50,7 +47,6 @@ __all__ = [
     "NodeSummary",
     "NotFound",
     "Page",
-    "Parent",
     "Problem",
     "RunError",
     "Task",

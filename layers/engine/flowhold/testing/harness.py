@@ -250,6 +250,8 @@ class Harness:
             self._links[task_id] = manage.link(runtime, admin, asked, runtime.settings.public_url)
         return OpenTask(
             task_id=task_id,
+            execution_id=record.execution_id,
+            pass_number=asked.wait.pass_number,
             node_id=asked.wait.node_id,
             kind=asked.wait.kind.value,
             actor_id=asked.task.actor_id,

@@ -31,9 +31,14 @@ class Execution:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class OpenTask:
-    """`url` is the approver's page. `details` is what the task shows, as plain JSON."""
+    """`url` is the approver's page. `details` is what the task shows, as plain JSON.
+
+    `execution_id` is the run that asks, which may be a child of the one that was named.
+    """
 
     task_id: str
+    execution_id: str = ""
+    pass_number: int = 1
     node_id: str
     kind: str
     actor_id: str
