@@ -344,3 +344,17 @@ def test_a_run_on_its_own_definition_finds_its_function_in_new_code(before, afte
         run = stack.resume(task.token, APPROVE)
     assert run.output == output
     assert output or ".retire()" in run.error.message
+
+
+def test_a_choice_leads_to_an_approval_whose_value_fits_a_model(shared, run_of):
+    _, stack = shared
+    flow, start = run_of(output="{{ outputs.check.value }}")
+    pick = flow.choice("pick", actor="ann", options=["ship", {"id": "hold", "label": "Not yet"}])
+    editable = {"schema": Address, "value": Address(city="Oslo")}
+    pick.on("ship", flow.approval("check", approvers=["bob"], editable=editable))
+    run = start()
+    stack.resume(only_task(stack, run).token, {"choice": "ship"})
+    token = only_task(stack, run).token
+    with pytest.raises(FlowholdError, match="city"):
+        stack.resume(token, APPROVE | {"value": {"city": 1}})
+    assert stack.resume(token, APPROVE | {"value": {"city": "Rome"}}).output == {"city": "Rome"}
