@@ -27,15 +27,14 @@ def delta_between(old: Snapshot, new: Snapshot) -> bytes:
 def with_deltas(base: Snapshot, deltas: list[bytes]) -> Snapshot:
     areas = [dict(area) for area in _areas(base)]
     try:
-        for delta in filter(None, deltas):
-            lines = delta.split(b"\n")
-            for head, rest in zip(lines[::2], lines[1::2], strict=True):
-                area, key, kept, types = load_plain(head)
-                if kept is None:
-                    del areas[area][key]
-                else:
-                    json = areas[area][key].json[:kept] + rest if kept else rest
-                    areas[area][key] = Encoded(json, tuple(shape.encode() for shape in types))
+        lines = [line for delta in deltas if delta for line in delta.split(b"\n")]
+        heads = load_plain(b"[%s]" % b",".join(lines[::2]))  # at once, since there may be thousands
+        for (area, key, kept, types), rest in zip(heads, lines[1::2], strict=True):
+            if kept is None:
+                del areas[area][key]
+            else:
+                json = areas[area][key].json[:kept] + rest if kept else rest
+                areas[area][key] = Encoded(json, tuple(map(str.encode, types)) if types else ())
     except (ValueError, LookupError, TypeError):
         raise RehydrationError(
             "The stored memory is damaged: a layer does not fit those before it. Restore the "
