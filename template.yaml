@@ -588,7 +588,7 @@ Resources:
             Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]
             Resource: !GetAtt PinnedDataTable.Arn
           - Effect: Allow
-            Action: dynamodb:GetItem
+            Action: [dynamodb:GetItem, dynamodb:BatchGetItem]
             Resource: !GetAtt CatalogTable.Arn
           - Effect: Allow
             Action: [scheduler:CreateSchedule, scheduler:DeleteSchedule]
@@ -787,9 +787,6 @@ Resources:
               - Effect: Allow
                 Action: sqs:SendMessage
                 Resource: !GetAtt DeadLetterQueue.Arn
-              - Effect: Allow # it reads the record, the memory and the definition in one call
-                Action: dynamodb:BatchGetItem
-                Resource: !GetAtt CatalogTable.Arn
 
   TimeoutRole:
     Type: AWS::IAM::Role

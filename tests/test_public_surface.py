@@ -9,7 +9,7 @@ import flowhold.testing
 ENGINE = "App Flow FlowholdError HttpResponse Memory Metadata NodeContext NodeError NodeResult"
 ENGINE += " Notification PermanentError Resumed SerializationError Status Step Wait"
 TESTING = "Execution FakeContext Harness NodeOutcome OpenTask Reply RunFailure"
-CLIENT = "Accepted Client Conflict Execution ExecutionSummary FlowholdError Forbidden Gone"
+CLIENT = "Accepted Client Conflict Deputy Execution ExecutionSummary FlowholdError Forbidden Gone"
 CLIENT += " HistoryEntry InvalidAnswer InvalidRequest Link Listing NodeSummary NotFound Page"
 CLIENT += " Problem RunError Task TaskWithContent TooLarge Unauthenticated Unavailable Vote"
 CLIENT += " WaitTimedOut"

@@ -107,6 +107,21 @@ def tasks_and_lists(api, network):
     assert cancelled["status"] == "Cancelled"
 
 
+def deputies(api, network):
+    away = {"deputyId": "vice", "endsAt": f"{api.stack.now.year + 2}-01-01"}
+    api.ok("PUT", "/api/deputy?actorId=boss", away)
+    assert api.ok("GET", "/api/deputies")["items"]
+    gate = approval(timeoutDuration="PT1H", timeoutBehavior="Escalate", escalationActorId="boss")
+    runs = in_both_workers(api, chain(gate))
+    api.stack.advance(timedelta(minutes=62))
+    assert [answer(api, each).output["onBehalfOf"] for each in runs] == ["boss", "boss"]
+    api.ok("DELETE", "/api/deputy?actorId=boss")
+    admin = Visitor(api.stack, api.key("admin", actor_id="boss"))
+    assert admin.get("/console/deputies").status == 200
+    assert admin.post("/console/deputies/set", away).status == 303
+    assert admin.post("/console/deputies/remove").status == 303
+
+
 def task_pages(api, network):
     for needs_sign_in in (False, True):
         execution_id, task = api.ask(details=BULK[:20_000], requireSignIn=needs_sign_in)
@@ -331,6 +346,7 @@ def orphans(api, network):
 SCENARIOS = (
     administration,
     tasks_and_lists,
+    deputies,
     task_pages,
     console,
     sign_in_at_the_provider,

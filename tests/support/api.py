@@ -33,6 +33,11 @@ def invoice(ctx):
     return NodeResult.success(value, pinned_data=value)
 
 
+@app.node("raise")
+def raise_(ctx):
+    return Decimal("a private value").sqrt()
+
+
 @app.node("needs-pin")
 def needs_pin(ctx):
     pinned = ctx.memory.get_pinned_data("setting")

@@ -1,6 +1,7 @@
 """Walks every route. A new one fails here until WHO says who may call it."""
 
 import re
+from datetime import date, timedelta
 
 import pytest
 
@@ -22,6 +23,9 @@ WHO = {
     "GET /api/executions/<executionId>/tasks": "runner",
     "GET /api/executions/<executionId>/children": "runner",
     "GET /api/tasks": "approver",
+    "GET /api/deputies": "approver",
+    "PUT /api/deputy": "approver",
+    "DELETE /api/deputy": "approver",
     "GET /api/tasks/<taskId>": "approver",
     "POST /api/tasks/<taskId>/answer": "approver",
     "GET /api/processes": "",
@@ -53,6 +57,7 @@ BODIES = {
     "PUT pinned-data": {"data": "overwritten"},
     "PUT <name>": {"expression": "rate(2 days)"},
     "POST answer": {"decision": "Approved"},
+    "PUT deputy": {"deputyId": "another", "endsAt": str(date.today() + timedelta(days=900))},
     "POST reassign": {"actorId": "director"},
     "POST keys": {"label": "another", "role": "admin"},
 }
@@ -63,6 +68,9 @@ def furnish(api):
     execution_id, task = api.ask(title="private title")
     api.ok("PUT", "/api/processes/p/nodes/it/pinned-data", {"data": "private value"})
     api.ok("PUT", "/api/processes/p/schedules/private", {"expression": "rate(1 day)"})
+    api.ok(
+        "PUT", "/api/deputy?actorId=manager", BODIES["PUT deputy"] | {"deputyId": "private value"}
+    )
     key = api.ok("POST", "/api/keys", {"label": "private label", "role": "runner"})
     ids = {"executionId": execution_id, "taskId": task.task_id, "keyId": key["keyId"]}
     return ids | {"processId": "p", "nodeId": "it", "name": "private"}

@@ -10,7 +10,6 @@ _AMOUNT = r"([0-9]{1,15}(?:[.,][0-9]{1,9})?)"
 _DATE = "".join(f"(?:{_AMOUNT}{unit})?" for unit in "YMWD")
 _TIME = "".join(f"(?:{_AMOUNT}{unit})?" for unit in "HMS")
 _DURATION = f"([+-])?P(?=.){_DATE}(?:T(?=.){_TIME})?"
-_SECONDS = (604_800, 86_400, 3_600, 60, 1)
 _EXAMPLES = "such as PT30S, PT15M, PT4H, P2D or P1W"
 _TOO_LONG = f"A duration is at most {limits.DURATION_DAYS:,} days. Shorten it, or leave it out"
 
@@ -29,23 +28,30 @@ def signed_duration(value: object) -> timedelta:
     """Like `parse_duration`, but it may be zero, negative or long."""
     if isinstance(value, timedelta):
         return value
+    weeks, days, seconds = units_of(value)
+    try:
+        return timedelta(seconds=(weeks * 7 + days) * 86_400 + seconds)
+    except OverflowError:
+        raise ValueError(_TOO_LONG) from None
+
+
+def units_of(value: object) -> tuple[float, float, float]:
+    """The weeks and the days that are written, and the rest in seconds."""
     if not isinstance(value, str):
         raise ValueError(f"A duration is ISO 8601 text, {_EXAMPLES}, not {kind_of(value)}")
     match = re.fullmatch(_DURATION, value.strip().upper())
     if match is None:
         raise ValueError(f"This is not an ISO 8601 duration. Write one {_EXAMPLES}")
     sign, *texts = match.groups("0")
-    years, months, *amounts = (float(text.replace(",", ".")) for text in texts)
+    years, months, weeks, days, hours, minutes, seconds = (
+        float((sign if sign == "-" else "") + text.replace(",", ".")) for text in texts
+    )
     if years or months:
         raise ValueError(
             "Months and years have no fixed length. Write days (P30D), or put T before "
             "minutes (PT1M)"
         )
-    seconds = sum(amount * unit for amount, unit in zip(amounts, _SECONDS, strict=True))
-    try:
-        return timedelta(seconds=-seconds if sign == "-" else seconds)
-    except OverflowError:
-        raise ValueError(_TOO_LONG) from None
+    return weeks, days, hours * 3_600 + minutes * 60 + seconds
 
 
 def is_iso_duration(text: str) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 
 class FlowholdError(Exception):
@@ -86,6 +87,8 @@ class NodeError(FlowholdError):
     """Fails the attempt. `retry_after` is the least number of seconds before the next one."""
 
     code = "NodeFailed"
+    # Where it was raised, once the engine has caught it.
+    frames: Sequence[dict[str, Any]] = ()
 
     def __init__(
         self, message: str, *, code: str | None = None, retry_after: float | None = None

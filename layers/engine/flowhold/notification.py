@@ -32,6 +32,10 @@ class Notification:
     url: str = field(repr=False)
     resume_url: str = field(repr=False)
     token: str = field(repr=False)
+    # Who was to be asked, if the actor is their deputy.
+    on_behalf_of: str | None = None
+    # That of the definition's calendar.
+    timezone: str | None = None
     # Set if the instruction was written in Markdown. `instruction` is then its plain text.
     instruction_html: str = ""
     # The details that are marked as links.

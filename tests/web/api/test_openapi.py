@@ -1,3 +1,4 @@
+import time
 from http import HTTPStatus
 
 import pytest
@@ -24,6 +25,7 @@ GOOD_BODIES = {
     "reassign_task": {"actorId": "director"},
     "put_pinned_data": {"data": 1, "ttl": "P1D"},
     "put_schedule": {"expression": "cron(0 9 * * ? *)"},
+    "set_deputy": {"deputyId": "vice", "endsAt": f"{time.gmtime().tm_year + 2}-01-01"},
     "issue_key": {"label": "ci", "role": "runner"},
 }
 
@@ -53,6 +55,9 @@ def furnish(api, route):
     if route.name == "retry_execution":
         api.define("needs-pin", keepMemoryOnFailure=True)
         return {"executionId": api.start()}
+    if route.tag == "Deputies":
+        api.ok("PUT", "/api/deputy?actorId=manager", GOOD_BODIES["set_deputy"])
+        return {}
     if route.tag in ("Runs", "Tasks"):
         execution_id, task = api.ask(timeoutDuration="P1D", details={"sum": 5})
         return ids | {

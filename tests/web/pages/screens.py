@@ -93,13 +93,19 @@ def console(api):
     admin = Visitor(api.stack, api.key("admin", actor_id="manager", label="a" * 100))
     yield "sign-in", guest.get("/console/sign-in")
     yield "sign-in-refused", guest.sign_in("wrong")
-    for name in ("inbox", "runs", "processes", "pinned"):
+    for name in ("inbox", "runs", "processes", "pinned", "deputies"):
         yield f"{name}-empty", admin.get(f"/console/{name}")
     execution_id, task = api.ask(title="Desks", timeoutDuration="P2D")
     api.ok("PUT", "/api/processes/p/nodes/it/pinned-data", {"data": DETAILS})
     api.define("needs-pin", process="order", description="Buys furniture.", inputSchema=ORDER)
     failed = api.start({"lines": [{"item": "Desk"}]}, process="order")
+    away = {"deputyId": "legal", "endsAt": f"{api.stack.now.year + 1}-07-14"}
+    api.ok("PUT", "/api/deputy?actorId=finance", away | {"timezone": "Europe/Paris"})
+    api.define("raise", process="broken")
+    raised = api.start(process="broken")
     paths = {
+        "deputies": "deputies",
+        "run-raised": f"runs/{raised}",
         "inbox": "inbox",
         "task": f"tasks/{task.task_id}",
         "runs": "runs?process=p",
@@ -116,6 +122,7 @@ def console(api):
     }
     for name, path in paths.items():
         yield name, admin.get(f"/console/{path}")
+    yield "deputies-refused", admin.post("/console/deputies/set", away | {"timezone": "Paris"})
     yield "process-refused", admin.post("/console/process/start?process=order")
 
 

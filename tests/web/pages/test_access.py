@@ -13,6 +13,9 @@ ALLOWED = {
     "GET /console/inbox": {"admin", "approver"},
     "GET /console/tasks/{id}": {"admin", "approver"},
     "POST /console/tasks/{id}": {"admin", "approver"},
+    "GET /console/deputies": {"admin", "approver"},
+    "POST /console/deputies/set": {"admin", "approver"},
+    "POST /console/deputies/remove": {"admin", "approver"},
     "GET /console/runs": {"admin", "runner"},
     "GET /console/runs/{id}": {"admin", "runner"},
     "GET /console/runs/{id}/memory": {"admin"},
@@ -36,9 +39,11 @@ class Scene:
         self.api = api
         self.execution_id, self.task = api.ask(title="classified")
         api.ok("PUT", PINNED, {"data": "classified"})
+        self.deputy = {"deputyId": "classified", "endsAt": f"{api.stack.now.year + 1}-01-01"}
+        api.ok("PUT", "/api/deputy?actorId=manager", self.deputy)
 
     def state(self):
-        reads = (f"/api/executions/{self.execution_id}", "/api/executions", PINNED)
+        reads = (f"/api/executions/{self.execution_id}", "/api/executions", PINNED, "/api/deputies")
         return [self.api.ok("GET", path) for path in reads]
 
     def visit(self, visitor, route, fields=(), headers=()):
@@ -47,6 +52,8 @@ class Scene:
         about = {"process": "p", "node": "it", "task": self.task.task_id.partition(".")[2]}
         if method == "GET":
             return visitor.get(f"{url}?process=p&node=it")
+        if "/deputies/" in path:
+            return visitor.post(url, self.deputy | dict(fields), headers)
         if path.endswith("/start"):
             return visitor.post(f"{url}?process=p", fields, headers)
         about |= {"decision": "Approved", "actorId": "legal", "actorType": "User"}
@@ -88,6 +95,8 @@ def test_a_route_admits_its_roles_and_nobody_else(api, guest, route):
         assert scene.visit(admin, route, headers={"sec-fetch-site": "same-site"}).status == 403
     assert scene.state() == before
     for role in ALLOWED[route]:
+        if route.endswith("/deputies/remove"):
+            api.ok("PUT", "/api/deputy?actorId=manager", scene.deputy)
         # Retrying a run that waits, or answering twice, is refused for what it asks.
         assert scene.visit(visitors[role], route).status in (200, 303, 409), role
 

@@ -21,13 +21,13 @@ class Dispatcher:
         self._clients = clients
         self._settings = settings
 
-    def set_timer(self, execution_id: str, epoch_second: int) -> None:
+    def set_timer(self, execution_id: str, epoch_second: int, **hints: str) -> None:
         settings = self._settings
         moment = datetime.fromtimestamp(epoch_second, UTC)
         target: Any = {
             "Arn": settings.timeout_function_arn,
             "RoleArn": settings.timer_role_arn,
-            "Input": orjson.dumps({"executionId": execution_id}).decode(),
+            "Input": orjson.dumps({"executionId": execution_id, **hints}).decode(),
         }
         if settings.dead_letter_queue_arn:
             target["DeadLetterConfig"] = {"Arn": settings.dead_letter_queue_arn}

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flowhold.cli import definitions, keys, local, pinned, project, runs, schedules, tasks
+from flowhold.cli import definitions, deputies, keys, local, pinned, project, runs, schedules, tasks
 from flowhold.cli.terminal import FAILED, errors, output, print_json, problem_of
 from flowhold.errors import FlowholdError, InvalidRequest
 from flowhold.local.version_pin import installed_version
@@ -68,7 +68,7 @@ def _commands() -> typer.Typer:
     for panel, named in _PANELS.items():
         for name, command in named.items():
             commands.command(name, rich_help_panel=panel)(command)
-    for group in (pinned, keys, schedules):
+    for group in (deputies, pinned, keys, schedules):
         commands.add_typer(group.commands, rich_help_panel="Against a stack")
     return commands
 

@@ -10,7 +10,16 @@ from typer import Option
 
 from flowhold.cli.data import input_of
 from flowhold.cli.definitions import FileOrProcess
-from flowhold.cli.options import AllowedAws, AllowedHosts, AppName, Input, Json, Secrets, Thread
+from flowhold.cli.options import (
+    AllowedAws,
+    AllowedHosts,
+    AppName,
+    Input,
+    Json,
+    Outputs,
+    Secrets,
+    Thread,
+)
 from flowhold.names import DEFAULT_TENANT
 
 
@@ -44,6 +53,7 @@ def run(
     allow_host: AllowedHosts = None,
     allow_aws: AllowedAws = None,
     secret: Secrets = None,
+    outputs: Outputs = False,
     as_json: Json = False,
 ) -> None:
     """Run a definition here, and answer its tasks in the terminal."""
@@ -59,7 +69,9 @@ def run(
         definition = find_definition(file, loaded, thread)
         show_warnings(errors, definition.warnings)
         children = [find_definition(each, loaded, None) for each in others or ()]
-        result = run_locally(loaded, definition, children, data, answer or (), surroundings)
+        result = run_locally(
+            loaded, definition, children, data, answer or (), surroundings, outputs=outputs
+        )
     result.deliver(as_json=as_json)
 
 
@@ -80,6 +92,7 @@ def serve(
         list[str] | None,
         Option(metavar="NAME=VALUE", help="A stack parameter for sign-in or CORS. Repeatable."),
     ] = None,
+    outputs: Outputs = False,
 ) -> None:
     """Serve the API and the pages on this machine, with no AWS account."""
     # SIGINT too, since a shell starts its background jobs with that ignored.
@@ -99,7 +112,9 @@ def serve(
             dynamodb_url=dynamodb_url,
         )
         with _reaching(allow_aws), user_app(app) as loaded:
-            serve_until_interrupted(loaded, Reloader(app), surroundings, port, ready_file)
+            serve_until_interrupted(
+                loaded, Reloader(app), surroundings, port, ready_file, outputs=outputs
+            )
 
 
 @contextmanager

@@ -40,11 +40,13 @@ def run_locally(
     input: Any,
     answers: Iterable[str],
     surroundings: Surroundings,
+    *,
+    outputs: bool = False,
 ) -> Result:
     """`others` are published beside it, for it to run as children."""
     with (
         surroundings.stack(app, MovableClock()) as stack,
-        narrating(stack, lambda run_id, *parts: errors.line(*parts)),
+        narrating(stack, lambda run_id, *parts: errors.line(*parts), outputs=outputs),
         redirect_stdout(sys.stderr),  # what a node prints is no part of the result
     ):
         for each in (*others, definition):

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from flowhold.cli.apps import described
-from flowhold.cli.terminal import Part
+from flowhold.codec import dump_text, plain_json
 from flowhold.engine.progress import NodeState, NodeStatus
+from flowhold.engine.tracebacks import whole_traceback
 from flowhold.local.stack import LocalStack
 from flowhold.runs import runtime
 
@@ -20,13 +20,18 @@ _MARKS = {
     NodeStatus.FAILED: ("✗", "red"),
     NodeStatus.WAITING: ("…", "yellow"),
 }
+_OUTPUT_CHARACTERS = 10_000
 _IDS = ("tenant_id", "process_id", "execution_id", "node_id")
 _NOT_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", *_IDS}
 
 
 @contextmanager
 def narrating(
-    stack: LocalStack, say: Say, on_event: Callable[[str, str], None] | None = None
+    stack: LocalStack,
+    say: Say,
+    on_event: Callable[[str, str], None] | None = None,
+    *,
+    outputs: bool = False,
 ) -> Iterator[None]:
     """`on_event` hears a run's id and the type of each entry that its history gets."""
 
@@ -35,6 +40,11 @@ def narrating(
         port = f" → {state.port}" if state.port not in (None, "main") else ""
         attempts = f", {state.attempts} attempts" if state.attempts > 1 else ""
         say(execution_id, mark, f" {node_id}", (port, "cyan"), (f"  {state.type}{attempts}", "dim"))
+        if outputs and state.output is not None:
+            shown = dump_text(plain_json(state.output.json))
+            rest = len(shown) - _OUTPUT_CHARACTERS
+            cut = f"… and {rest:,} more characters" if rest > 0 else ""
+            say(execution_id, ("  = ", "dim"), shown[:_OUTPUT_CHARACTERS], (cut, "dim"))
         # A failure that ends the run is told with the run's result.
         if state.error and (state.port is not None or state.status is NodeStatus.WAITING):
             say(execution_id, (f"  {state.error}", "yellow"))
@@ -78,11 +88,17 @@ class _Lines(logging.Handler):
         raised = record.exc_info[1] if record.exc_info else None
         extra = [f" {name}={fields[name]}" for name in fields if name not in _NOT_FIELDS]
         # A deployed log leaves out an exception's text, which may quote memory. Here it is wanted.
-        if "exception_type" in fields and (being_handled := sys.exception()):
-            message, extra, raised = "raised", [], being_handled
+        if "exception_type" in fields and (raised := sys.exception()):
+            message, extra = f"raised {type(raised).__name__}", []
         style = "yellow" if record.levelno >= logging.WARNING else ""
-        parts: list[Part] = [(message, style), ("".join(extra), "dim")]
-        if raised:
-            parts.append((f" {described(raised)}", "red"))
         node_id = fields.get("node_id")
-        self._say(run_id, (f"│ {node_id}: " if node_id else "│ ", "dim"), *parts)
+        self._say(
+            run_id,
+            (f"│ {node_id}: " if node_id else "│ ", "dim"),
+            (message, style),
+            ("".join(extra), "dim"),
+        )
+        # Of a built-in node's own failure, the message says all.
+        if raised and fields.get("frames") != []:
+            for line in whole_traceback(raised).split("\n"):
+                self._say(run_id, ("│ ", "dim"), (line, "red"))

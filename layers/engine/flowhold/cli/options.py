@@ -13,6 +13,7 @@ Thread = Annotated[str | None, Option(help="The thread of the process, if not ma
 ThreadFilter = Annotated[str | None, Option(help="Only this thread.")]
 ProcessOfFile = Annotated[str | None, Option(help="The process, if the file names none.")]
 Limit = Annotated[int, Option(min=1, help="The most to list.")]
+Outputs = Annotated[bool, Option("--outputs", help="Show each node's output as it ends.")]
 Typed = Annotated[bool, Option("--typed", help="Values in their exact stored form. For admins.")]
 OutputFile = Annotated[Path | None, Option("--output", "-o", help="Write to this file.")]
 Input = Annotated[

@@ -30,12 +30,20 @@ _ENDS = ("RunCompleted", "RunFailed", "RunCancelled")
 
 
 def serve_until_interrupted(
-    app: App, reloader: Reloader, surroundings: Surroundings, port: int, ready_file: Path | None
+    app: App,
+    reloader: Reloader,
+    surroundings: Surroundings,
+    port: int,
+    ready_file: Path | None,
+    *,
+    outputs: bool = False,
 ) -> None:
     with ExitStack() as opened:
         stack = opened.enter_context(surroundings.stack(app, SystemClock()))
         stack.observers.notifiers = {"terminal": _print_link}
-        opened.enter_context(narrating(stack, _say, lambda *event: _print_event(stack, *event)))
+        opened.enter_context(
+            narrating(stack, _say, lambda *event: _print_event(stack, *event), outputs=outputs)
+        )
         url = opened.enter_context(serving(stack, port))
         keys = {tenant: stack.issue_key(tenant, "admin") for tenant in surroundings.tenants}
         for tenant in surroundings.tenants:

@@ -1,17 +1,25 @@
 """Runs and tasks, as the API gives them, laid out for people."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 from flowhold.cli.terminal import Console, Part, as_json, output, status
+from flowhold.engine.tracebacks import frames_in_lines
+from flowhold.zones import in_digits
 
 View = Mapping[str, Any]
 
 _OF_AN_ENTRY = ("decision", "choice", "comment", "channel", "code", "message", "childId")
 
 
-def moment(timestamp: str | None) -> str | None:
-    return timestamp and f"{timestamp[:10]} {timestamp[11:19]} UTC"
+def moment(timestamp: str | None, zone_name: str | None = None) -> str | None:
+    return timestamp and in_digits(datetime.fromisoformat(timestamp), zone_name)
+
+
+def actor_of(view: View) -> str | None:
+    person = view.get("onBehalfOf")
+    return f"{view['actorId']} (for {person})" if person else view.get("actorId")
 
 
 def process_of(view: View) -> str:
@@ -64,19 +72,21 @@ def show_outcome(run: View, pending: Sequence[View] = ()) -> None:
 
 
 def show_run(run: View, children: Sequence[View], their_tasks: Sequence[View]) -> None:
-    parent = run.get("parent")
+    parent, zone_name = run.get("parent"), run.get("timezone")
     output.fields(
         {
             "Run": run["executionId"],
             "Process": process_of(run),
             "Parent": parent and f"{parent['executionId']}, at {place_of(parent)}",
             "Status": status(run["status"]),
-            "Started": f"{moment(run['startedAt'])} by {run['triggeredBy']}",
-            "Ended": moment(run["endedAt"]),
+            "Started": f"{moment(run['startedAt'], zone_name)} by {run['triggeredBy']}",
+            "Ended": moment(run["endedAt"], zone_name),
             **outcome_of(run),
             "Retry": f"flowhold retry {run['executionId']}" if run["isRetryable"] else None,
         }
     )
+    for line in frames_in_lines(run.get("frames", [])):
+        output.line("  ", (line, "red"))
     if run["nodes"]:
         output.line()
         output.table(("Node", "Type", "Status", "Port", "Attempts", ""), map(_row_of, run["nodes"]))
@@ -88,7 +98,13 @@ def show_run(run: View, children: Sequence[View], their_tasks: Sequence[View]) -
         show_tasks([*run["tasks"], *their_tasks])
     output.line()
     rows = (
-        (moment(each["at"]), each["type"], each.get("nodeId"), each.get("actorId"), _about(each))
+        (
+            moment(each["at"], zone_name),
+            each["type"],
+            each.get("nodeId"),
+            actor_of(each),
+            _about(each),
+        )
         for each in run["history"]
     )
     output.table(("At", "Event", "Node", "Actor", ""), rows)
@@ -103,9 +119,9 @@ def show_tasks(tasks: Sequence[View]) -> None:
         (
             task["taskId"],
             task["kind"],
-            task["actorId"],
+            actor_of(task),
             status(task["status"]),
-            moment(task["expiresAt"]),
+            moment(task["expiresAt"], task.get("timezone")),
             task["title"] + (f" ({pass_of(task)})" if pass_of(task) else ""),
         )
         for task in tasks
@@ -116,7 +132,7 @@ def show_tasks(tasks: Sequence[View]) -> None:
 def show_task(console: Console, task: View, **more: Part) -> None:
     """Takes a task with its content."""
     group = "the group " if task["actorType"] == "Group" else ""
-    asked = f"{task['kind']} for {group}{task['actorId']}"
+    asked = f"{task['kind']} for {group}{actor_of(task)}"
     console.line(
         (task["title"] or task["nodeId"], "bold"),
         (f"  {', '.join(filter(None, [asked, pass_of(task)]))}", "dim"),
@@ -137,7 +153,7 @@ def show_task(console: Console, task: View, **more: Part) -> None:
     for option in task.get("options") or ():
         label = "" if option["label"] == option["id"] else option["label"]
         console.line("  ", (option["id"], "cyan"), f"  {label}".rstrip())
-    console.fields({"Expires": moment(task["expiresAt"]), **more}, indent=2)
+    console.fields({"Expires": moment(task["expiresAt"], task.get("timezone")), **more}, indent=2)
 
 
 def _row_of(node: View) -> tuple[Part, ...]:

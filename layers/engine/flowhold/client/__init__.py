@@ -3,6 +3,7 @@
 from flowhold.client.calls import Client
 from flowhold.client.results import (
     Accepted,
+    Deputy,
     Execution,
     ExecutionSummary,
     HistoryEntry,
@@ -34,6 +35,7 @@ __all__ = [
     "Accepted",
     "Client",
     "Conflict",
+    "Deputy",
     "Execution",
     "ExecutionSummary",
     "FlowholdError",

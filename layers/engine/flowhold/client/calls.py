@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from flowhold.client.api import AT_REST, ENDED, LINK, NO_BODY, Api, path
 from flowhold.client.results import (
     Accepted,
+    Deputy,
     Execution,
     ExecutionSummary,
     HistoryEntry,
@@ -194,6 +195,31 @@ class Client:
         """Closes a task, and gives the one that is opened for someone else."""
         actor = {"actorId": actor_id, "actorType": "Group" if is_group else "User"}
         return read(Task, self._api.send("POST", path("tasks", task_id, "reassign"), actor))
+
+    def deputies(self) -> Listing[Deputy]:
+        """The deputy of the key's holder, and whom they stand in for. An admin sees everyone's."""
+        return Listing(self._api, Deputy, path("deputies"))
+
+    def set_deputy(
+        self,
+        deputy_id: str,
+        *,
+        ends_at: date,
+        starts_at: date | None = None,
+        timezone: str = "UTC",
+        actor_id: str | None = None,
+    ) -> Deputy:
+        """Sends the new tasks of the key's holder, or for an admin of `actor_id`, to a deputy.
+
+        Each end is a datetime, or a date that counts whole in `timezone`. It starts now by default.
+        """
+        period = {"startsAt": starts_at and starts_at.isoformat(), "endsAt": ends_at.isoformat()}
+        body = {"deputyId": deputy_id, **period, "timezone": timezone}
+        return read(Deputy, self._api.send("PUT", path("deputy"), body, actorId=actor_id))
+
+    def remove_deputy(self, *, actor_id: str | None = None) -> None:
+        """Ends the period now. Tasks that the deputy has been given stay theirs."""
+        self._api.send("DELETE", path("deputy"), actorId=actor_id)
 
     def _decide(self, task_id: str, decision: str, comment: str | None, **edit: Any) -> Accepted:
         # A form or a callback would take a rejection for its data, and the run would go on.

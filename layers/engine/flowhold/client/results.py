@@ -63,6 +63,7 @@ class ExecutionSummary(Accepted):
     ended_at: datetime | None
     error: RunError | None
     is_retryable: bool
+    timezone: str | None = None
     parent: Parent | None = None
 
 
@@ -87,6 +88,7 @@ class HistoryEntry(_Result):
     node_id: str | None = None
     task_id: str | None = None
     actor_id: str | None = None
+    on_behalf_of: str | None = None
     by: str | None = None
     route: str | None = None
     decision: str | None = None
@@ -118,6 +120,8 @@ class Task(_Result):
     expires_at: datetime | None
     requires_sign_in: bool
     requires_comment: bool
+    on_behalf_of: str | None = None
+    timezone: str | None = None
     pass_number: int = Field(default=1, alias="pass")
 
 
@@ -130,6 +134,7 @@ class Vote(_Result):
     comment: str | None
     at: datetime
     credential: str | None = None
+    on_behalf_of: str | None = None
 
 
 class TaskWithContent(Task):
@@ -154,11 +159,24 @@ class Execution(ExecutionSummary):
     nodes: list[NodeSummary] = Field(repr=False)
     history: list[HistoryEntry] = Field(repr=False)
     tasks: list[Task] = Field(repr=False)
+    # For an admin: where the node raised that failed the run.
+    frames: list[dict[str, Any]] = Field(default=[], repr=False)
 
     @property
     def open_tasks(self) -> list[Task]:
         """Those of `tasks` that can still be answered. A child's are the child's own."""
         return [task for task in self.tasks if task.status is TaskStatus.PENDING]
+
+
+class Deputy(_Result):
+    """From `starts_at` to just before `ends_at`, `deputy_id` gets the new tasks of `actor_id`."""
+
+    actor_id: str
+    deputy_id: str
+    starts_at: datetime
+    ends_at: datetime
+    timezone: str
+    set_by: str
 
 
 class Link(_Result):

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel, PydanticUserError
 
 from flowhold import limits
+from flowhold.definition.calendar import Calendar
 from flowhold.definition.channels import CHANNEL_MODELS
 from flowhold.definition.drafts import INLINE_KEYS, JOINS, WORKFLOW_KEY
 from flowhold.definition.model import NodeKind, RetryPolicy
@@ -73,6 +74,7 @@ def definition_schema(kinds: Mapping[str, NodeKind]) -> Schema:
         onChange={"enum": ["reload", "keep"], "default": "reload"},
         keepMemoryOnFailure={"type": "boolean", "description": "Lets a failed run be retried."},
         notify={"type": "array", "items": {"anyOf": channels}},
+        calendar=_of_model(Calendar, "calendar", shared, evaluated=False),
     )
     inline = {key: {"$ref": f"#/properties/{key}"} for key in INLINE_KEYS}
     shared[WORKFLOW_KEY] = _object(["nodes"], **inline) | {"patternProperties": _IGNORED}

@@ -8,6 +8,7 @@ from typing import Any
 
 from flowhold import limits
 from flowhold.codec import dump_plain, to_plain
+from flowhold.definition.calendar import NO_CALENDAR, Calendar, Timed
 from flowhold.definition.channels import CHANNEL_MODELS, Channel
 from flowhold.definition.config import as_name
 from flowhold.definition.drafts import INLINE_KEYS, Draft, read_nodes
@@ -41,6 +42,7 @@ DOCUMENT_KEYS = (
     "onChange",
     "keepMemoryOnFailure",
     "notify",
+    "calendar",
 )
 
 
@@ -76,6 +78,8 @@ def load_definition(
         thread_id=_identity(findings, document, "threadId", thread_id, DEFAULT_THREAD),
         was_published=was_published,
         with_warnings=with_warnings,
+        calendar=_calendar(findings, document),
+        says_calendar=document.get("calendar") is not None,
     )
     definition = loader.load(findings, document, depth=0)
     findings.raise_if_any()
@@ -92,6 +96,8 @@ class _Loader:
     thread_id: str
     was_published: bool
     with_warnings: bool
+    calendar: Calendar | None
+    says_calendar: bool
 
     def load(self, findings: Findings, document: dict[str, Any], depth: int) -> Definition | None:
         """None if there are problems."""
@@ -111,6 +117,8 @@ class _Loader:
         if input_schema is not None and not self.was_published:
             _check_input_schema(findings, input_schema)
         notify = _channels(findings, document)
+        if not self.says_calendar:
+            _refuse_business_time(findings, drafts)
         if findings:
             return None
 
@@ -128,6 +136,7 @@ class _Loader:
             "keepMemoryOnFailure": keeps_memory or None,
             "notify": [e.model_dump(mode="json", by_alias=True, exclude_none=True) for e in notify]
             or None,
+            "calendar": self.calendar and self.calendar.model_dump(mode="json"),
         }
         json = dump_plain({key: value for key, value in stored.items() if value is not None})
         if len(json) > limits.DEFINITION_BYTES:
@@ -154,6 +163,7 @@ class _Loader:
             keep_memory_on_failure=keeps_memory,
             input_schema=input_schema,
             notify=notify,
+            calendar=self.calendar,
         )
 
     def _load_inline(
@@ -231,6 +241,24 @@ def _timeout(findings: Findings, document: dict[str, Any]) -> timedelta | None:
     except ValueError as error:
         findings.add(("timeoutDuration",), str(error))
         return None
+
+
+def _calendar(findings: Findings, document: dict[str, Any]) -> Calendar | None:
+    written = document.get("calendar")
+    if written is None:
+        return None
+    if has_expression(written):
+        findings.add(("calendar",), "Expressions are not evaluated here. Write the values.")
+        return None
+    return check_model(findings, Calendar, written, ("calendar",), evaluated=False)
+
+
+def _refuse_business_time(findings: Findings, drafts: Mapping[str, Draft]) -> None:
+    for draft in drafts.values():
+        model = draft.kind.config_model if draft.kind else None
+        for key in ("businessTime", "business_time") if model and issubclass(model, Timed) else ():
+            if draft.config.source.get(key):
+                findings.add((*draft.path, "config", key), NO_CALENDAR)
 
 
 def _check_input_schema(findings: Findings, schema: Any) -> None:

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 from pydantic import BaseModel, Field
 
 from flowhold import limits
+from flowhold.definition.calendar import Calendar
 from flowhold.definition.channels import Channel
 from flowhold.definition.config import ConfigModel, Duration
 from flowhold.errors import InvalidRequest, Problem
@@ -107,6 +108,8 @@ class Definition:
     keep_memory_on_failure: bool
     input_schema: Mapping[str, Any] | None = field(repr=False)
     notify: tuple[Channel, ...] = field(repr=False)
+    # An inline workflow has its parent's.
+    calendar: Calendar | None = field(default=None, repr=False)
     # Empty unless it was loaded `with_warnings`. Those of inline workflows are their parent's.
     warnings: tuple[Problem, ...] = field(default=(), repr=False)
     _downstream: dict[str, frozenset[str]] = field(default_factory=dict, init=False, repr=False)
@@ -116,6 +119,10 @@ class Definition:
 
     def __hash__(self) -> int:
         return hash(self.json)
+
+    @property
+    def timezone(self) -> str | None:
+        return self.calendar.timezone if self.calendar else None
 
     def downstream(self, node_id: str) -> frozenset[str]:
         """The node, and all that forward edges lead to from it."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from flowhold import limits
 from flowhold.codec import dump_plain
 from flowhold.definition import Step
+from flowhold.definition.calendar import NO_CALENDAR
 from flowhold.engine import turns
 from flowhold.engine.awaiting import call_and_wait
 from flowhold.engine.config_values import validate_config
@@ -19,6 +20,7 @@ from flowhold.engine.node_type import NodeType
 from flowhold.engine.result import ERROR_PORT, Ask, Failure, NodeResult, Stop, Success, Suspend
 from flowhold.engine.scope import Previous, Scope
 from flowhold.engine.services import Services
+from flowhold.engine.tracebacks import Frame, frames_of
 from flowhold.engine.wait import Wait
 from flowhold.errors import (
     ConfigError,
@@ -48,6 +50,7 @@ class Attempts:
         visit: int = 0,
         turn: int = 0,
         loop: Loop = FIRST_PASS,
+        has_calendar: bool = True,
         submitters: Mapping[str, str] = NOBODY,
     ) -> NodeResult:
         """The node's result, already applied to memory. Any failure is raised as a NodeError."""
@@ -59,13 +62,25 @@ class Attempts:
             view, step.id, number, key, self._trigger, self.services, loop, resumed, submitters
         )
         try:
-            return self._keep(step, self._call(step, previous, context), turn)
-        except (Unavailable, RehydrationError, NodeError):
+            result = self._call(step, previous, context)
+            if not has_calendar and any(wait.business_time for wait in _waits_of(result)):
+                raise ConfigError(NO_CALENDAR)
+            return self._keep(step, result, turn)
+        except (Unavailable, RehydrationError):
             memory.rollback()
+            raise
+        except NodeError as error:
+            memory.rollback()
+            error.frames = frames_of(error)
+            if error.frames:
+                self._log(step, error, error.frames)
             raise
         except (Exception, SystemExit) as error:
             memory.rollback()
-            raise self._as_node_error(step, error) from error
+            failure = _as_node_error(step, error)
+            failure.frames = frames_of(error)
+            self._log(step, error, failure.frames)
+            raise failure from error
 
     def _trigger(self) -> Any:
         return self.memory.trigger
@@ -143,22 +158,32 @@ class Attempts:
                 f"{explain(error)}."
             ) from None
 
-    def _as_node_error(self, step: Step, error: BaseException) -> NodeError:
+    def _log(self, step: Step, error: BaseException, frames: list[Frame]) -> None:
         # An exception's text may quote memory, so the log gets only its type and place.
         place = traceback.extract_tb(error.__traceback__)[-1]
         node_logger(self.memory.metadata, step.id).warning(
             "A node raised an exception",
             exception_type=type(error).__name__,
             raised_at=f"{place.filename}:{place.lineno}",
+            frames=frames,
         )
-        if isinstance(error, ValidationError) and error.title == Wait.__name__:
-            return ConfigError(f"Node {step.id!r} cannot wait: {explain(error)}.")
-        if isinstance(error, FlowholdError):
-            return PermanentError(error.message, code=error.code)
-        try:
-            return NodeError(f"{type(error).__name__}: {error}")
-        except Exception:  # its own __str__ is at fault
-            return NodeError(type(error).__name__)
+
+
+def _waits_of(result: NodeResult) -> Iterable[Wait]:
+    if isinstance(result, Ask):
+        return result.waits.values()
+    return [result.wait] if isinstance(result, Suspend) else ()
+
+
+def _as_node_error(step: Step, error: BaseException) -> NodeError:
+    if isinstance(error, ValidationError) and error.title == Wait.__name__:
+        return ConfigError(f"Node {step.id!r} cannot wait: {explain(error)}.")
+    if isinstance(error, FlowholdError):
+        return PermanentError(error.message, code=error.code)
+    try:
+        return NodeError(f"{type(error).__name__}: {error}")
+    except Exception:  # its own __str__ is at fault
+        return NodeError(type(error).__name__)
 
 
 def idempotency_key(execution_id: str, node_id: str, visit: int = 0, turn: int = 0) -> str:

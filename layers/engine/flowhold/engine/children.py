@@ -13,6 +13,7 @@ from flowhold.definition import ConfigModel, Definition
 from flowhold.engine.halts import Failed, Halt
 from flowhold.engine.result import NodeResult
 from flowhold.engine.tally import Item, Policy, Tally
+from flowhold.engine.tracebacks import Frame
 from flowhold.engine.wait import Wait
 from flowhold.memory import PinnedStore
 
@@ -86,6 +87,8 @@ class Fan:
     tally: Tally
     is_stored: bool = False
     begun: dict[int, Item] = field(default_factory=dict)
+    # By index, where the children that failed in this invocation raised.
+    frames: dict[int, list[Frame]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

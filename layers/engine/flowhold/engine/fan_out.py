@@ -203,6 +203,7 @@ class FanOut:
             failure = [halt.code, halt.message[: limits.ERROR_CHARACTERS]]
             self._memory.keep(self._owner, f"failure {index}", self._memory.encode(failure, "it"))
             item = Item.FAILED
+            self._fan.frames[index] = child.walk.progress.frames if child.walk else []
             if child.walk is not None and child.lineage.keeps_memory:
                 walk.new_children.append(child)  # so that a retry can go on with it
         else:
@@ -233,7 +234,9 @@ class FanOut:
                 results[ended.index] = memory.decode(ended.result) if has_succeeded else None
             descendants += ended.descendants
         if not has_succeeded:
-            raise self._failure(failures)
+            error = self._failure(failures)
+            error.frames = self._fan.frames.get(min(failures, default=0), ())
+            raise error
         self._walk.progress.descendants += descendants
         where = f"the output of node {self._step.id!r}"
         if self._plan.is_single:

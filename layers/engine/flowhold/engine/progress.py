@@ -6,6 +6,8 @@ from typing import Any, Self
 
 import orjson
 
+from flowhold.codec import Encoded
+from flowhold.engine.tracebacks import Frame
 from flowhold.errors import RehydrationError
 
 
@@ -36,6 +38,8 @@ class NodeState:
     pass_number: int = 1
     # Of a node whose children have ended: how many there were, succeeded and failed.
     children: list[int] | None = None
+    # What it gave as it ended. Like `error`, it is for observers.
+    output: Encoded | None = field(default=None, kw_only=True, compare=False, repr=False)
 
     @property
     def has_ended(self) -> bool:
@@ -65,6 +69,9 @@ class Progress:
     # By node, how many back edges have reset it. Unlike a pass, this never starts again.
     visits: dict[str, int] = field(default_factory=dict)
     descendants: int = 0
+    # Of the exception that failed the run. The first release passes over them here, where in the
+    # record's error they would make it refuse every such run.
+    frames: list[Frame] = field(default_factory=list)
     # By node, who submitted its form. The first release passes over this.
     submitters: dict[str, str] = field(default_factory=dict)
 
@@ -91,6 +98,7 @@ class Progress:
             "visits": self.visits,
             "descendants": self.descendants,
             "submitters": self.submitters,
+            "frames": self.frames,
         }
         return orjson.dumps(
             {"nodes": rows, "last": self.last_with_output}

@@ -17,6 +17,7 @@ from pydantic import (
 from flowhold import limits
 from flowhold.codec import to_plain
 from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, Name
+from flowhold.definition.calendar import Timed
 from flowhold.engine import markdown
 from flowhold.engine.decisions import Editable, Option
 from flowhold.errors import ConfigError, InvalidRequest
@@ -98,13 +99,14 @@ class Actor(ConfigModel):
         return {"actorId": value} if isinstance(value, str | int) else value
 
 
-class Wait(ConfigModel):
+class Wait(Timed):
     """Who is asked, what is shown, the deadline, how an answer is checked and its port.
 
     An approval leaves by `approved` or `rejected`. Any other kind leaves by `port`, which
     defaults to the option for a choice, `submitted` for a form, `acknowledged` for a review,
     and otherwise `main`.
     A delay is over at its deadline: `timeout_duration` from when it opens, or `until`.
+    With `business_time`, durations count only the working hours of the definition's calendar.
     """
 
     kind: WaitKind = WaitKind.APPROVAL
@@ -166,6 +168,7 @@ class Wait(ConfigModel):
             escalation_actor_id: str | int | None = ...,
             escalation_duration: timedelta | str | None = ...,
             reminders: Iterable[timedelta | str] = ...,
+            business_time: bool = ...,
         ) -> None: ...
 
     @property
@@ -310,6 +313,8 @@ class Wait(ConfigModel):
         behavior = self.timeout_behavior
         if self.timeout_duration and self.until:
             return "there are two deadlines: keep the duration or until"
+        if self.until and self.business_time:
+            return "until is a fixed time, which no calendar moves: remove businessTime"
         if self.timeout_duration is None and self.until is None:
             if self.kind is WaitKind.DELAY:
                 return "a delay needs a duration or until"

@@ -232,6 +232,7 @@ class Walk:
                     visit=visit,
                     turn=state.turn,
                     loop=loop,
+                    has_calendar=self.definition.calendar is not None,
                     submitters=self.progress.submitters,
                 )
                 if isinstance(result, Spawn):
@@ -281,12 +282,16 @@ class Walk:
 
     def _tell_ended(self, node_id: str) -> None:
         execution_id = self.memory.metadata.execution_id
-        self.supervisor.node_ended(execution_id, node_id, self.progress.nodes[node_id])
+        state = self.progress.nodes[node_id]
+        state.output = None if state.port is None else self.memory.encoded_output(node_id)
+        self.supervisor.node_ended(execution_id, node_id, state)
+        state.output = None
 
     def _fail(self, step: Step, state: NodeState, error: NodeError) -> Failed | None:
         if self.take_error_port(step.id, error.code, error.message):
             return None
         state.status, state.port = NodeStatus.FAILED, None
+        self.progress.frames = list(error.frames)
         return Failed(error.code, error.message, step.id)
 
     def _go_on_with_children(self, step: Step) -> Halt | None:
@@ -309,6 +314,7 @@ class Walk:
         except PermanentError as error:
             state.error = error.message
             if not self.take_error_port(step.id, error.code, error.message):
+                self.progress.frames = list(error.frames)
                 return Failed(error.code, error.message, step.id)
         else:
             if isinstance(output, Pause):

@@ -37,6 +37,7 @@ def _prefetched(runtime: Runtime, execution_id: str, hint: Any) -> Known | None:
     if not hint:
         return None
     keys = [runtime.runs.key(execution_id), runtime.definitions.key(*hint["definition"])]
+    keys.append(runtime.deputies.key(hint["definition"][0]))
     for blob_id in filter(None, (hint.get("memory"), hint.get("base"))):
         keys += runtime.blobs.keys(blob_id, 1)
     return runtime.database.read_many(keys)

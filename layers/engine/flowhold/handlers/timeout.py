@@ -18,7 +18,10 @@ def bind(runtime: Runtime) -> Handler:
     def handle(event: Any, context: LambdaContext) -> dict[str, Any]:
         execution_id = execution_id_of(event)
         try:
-            return stands(catch_up(runtime, runtime.runs.get(execution_id)))
+            # A timer that may escalate names the tenant, so that one call reads its deputies too.
+            tenant_id = event.get("tenantId")
+            known = runtime.runs.prefetch(execution_id, str(tenant_id)) if tenant_id else None
+            return stands(catch_up(runtime, runtime.runs.get(execution_id, known=known), known))
         except NotFound:
             return gone(execution_id)
 

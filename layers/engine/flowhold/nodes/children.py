@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from flowhold import limits
 from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, Name
+from flowhold.definition.calendar import Timed
 from flowhold.engine.children import Plan, Spawn
 from flowhold.engine.context import NodeContext
 from flowhold.engine.node_type import ConfigProblem, NodeType, RawConfig
@@ -38,7 +39,7 @@ class _Deadline(WaitConfig):
     timeout_behavior: TimeoutBehavior = TimeoutBehavior.FAIL
 
 
-class SubWorkflowConfig(ConfigModel):
+class SubWorkflowConfig(Timed):
     """Runs another workflow on `input`. Its output or failure is the node's, unless it is async."""
 
     process_id: Name | None = None
@@ -93,7 +94,9 @@ def _call(ctx: NodeContext, config: SubWorkflowConfig) -> NodeResult:
         is_async=config.mode is Mode.ASYNC,
     )
     deadline = _Deadline(
-        timeout_duration=config.timeout_duration, timeout_behavior=config.timeout_behavior
+        business_time=config.business_time,
+        timeout_duration=config.timeout_duration,
+        timeout_behavior=config.timeout_behavior,
     )
     return Spawn(plan, [config.input], Policy(), deadline.wait())
 

@@ -12,6 +12,8 @@ from flowhold.engine.wait import WaitKind
 from flowhold.nodes.fields import ports
 from flowhold.nodes.waiting import WaitConfig, check_wait, suspend
 
+_LENGTH = ("duration", "until", "businessTime")
+
 
 class DelayConfig(WaitConfig):
     """Goes on after `duration`, or at `until`."""
@@ -28,5 +30,5 @@ DELAY = NodeType(
     function=suspend,
     config_model=DelayConfig,
     ports=ports(MAIN_PORT),
-    check=lambda config: check_wait(DelayConfig, config, [("duration", "until")], {}),
+    check=lambda config: check_wait(DelayConfig, config, [_LENGTH], {}),
 )

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from pydantic import ValidationError
 
-from flowhold.definition import ConfigModel
+from flowhold.definition.calendar import Timed
 from flowhold.durations import parse_duration
 from flowhold.engine.context import NodeContext
 from flowhold.engine.node_type import ConfigProblem, RawConfig
@@ -28,7 +28,7 @@ _STAND_INS = {
 }
 
 
-class WaitConfig(ConfigModel):
+class WaitConfig(Timed):
     """Each field is Wait's field of the same name, unless `renamed` says otherwise."""
 
     kind: ClassVar[WaitKind]
@@ -43,6 +43,8 @@ class WaitConfig(ConfigModel):
         cls, config: RawConfig, run_limit: timedelta | None
     ) -> Iterator[ConfigProblem]:
         written = in_camel_case(config)
+        if written.get("businessTime"):
+            return  # which of two durations is the longer depends on the calendar
         # Reminders count afresh for the task that an escalation opens.
         spans = [_duration(written.get("timeoutDuration"))]
         if written.get("escalationDuration") is not None:
@@ -71,7 +73,7 @@ class WaitConfig(ConfigModel):
             if behavior is TimeoutBehavior.ESCALATE and deadline:
                 second = _duration(written.get("escalationDuration") or deadline)
                 deadline += second or timedelta(0)
-        if deadline and run_limit and deadline >= run_limit:
+        if deadline and run_limit and deadline >= run_limit and not written.get("businessTime"):
             return {TIMEOUT_PORT: "the definition's timeoutDuration ends first. Lengthen that"}
         return {}
 

@@ -2,12 +2,12 @@
 
 import re
 from dataclasses import dataclass, field
-from datetime import UTC
 from typing import Any, Self
 
 from flowhold.engine.markdown import link_target
 from flowhold.expressions import as_text
 from flowhold.notification import Notification
+from flowhold.zones import in_words
 
 _REQUESTS = {
     "approval": ("Approval needed", "Review and decide"),
@@ -57,7 +57,10 @@ class Summary:
             facts, action = facts + _facts(editable["value"], "Proposed"), "Review, edit and decide"
         if options := notification.options:
             facts.insert(0, ("Options", [option["label"] for option in options]))
-        due = notification.expires_at and notification.expires_at.astimezone(UTC)
+        due = notification.expires_at
+        actor = notification.actor_id
+        if notification.on_behalf_of:
+            actor += f" (as deputy for {notification.on_behalf_of})"
         instruction = _UNFIT.sub(" ", notification.instruction.replace("\r\n", "\n")).strip()
         html = notification.instruction_html
         is_short = len(instruction) <= _INSTRUCTION_CHARACTERS and len(html) <= _HTML_CHARACTERS
@@ -82,9 +85,9 @@ class Summary:
             links=links,
             facts_left_out=len(facts[_FACTS:]),
             action=action,
-            actor=_line(notification.actor_id),
+            actor=_line(actor),
             process=_line(notification.process_id),
-            deadline=f"{due.day} {due:%b %Y, %H:%M} UTC" if due else None,
+            deadline=in_words(due, notification.timezone) if due else None,
         )
 
     @property

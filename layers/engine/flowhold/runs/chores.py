@@ -62,7 +62,9 @@ class Chores:
         outbox, dispatcher = record.outbox, self._runtime.dispatcher
         timer = outbox.timer
         if timer is not None and not outbox.timer_is_set and timer not in self._timers_set:
-            dispatcher.set_timer(record.execution_id, timer)
+            may_escalate = any(wait.escalation_actor_id for wait in record.open_waits)
+            hints = {"tenantId": record.tenant_id} if may_escalate else {}
+            dispatcher.set_timer(record.execution_id, timer, **hints)
             self._timers_set.add(timer)
             self._timers_deleted.discard(timer)
         for second in set(outbox.dead_timers) - self._timers_deleted:

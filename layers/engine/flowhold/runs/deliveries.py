@@ -120,6 +120,8 @@ def _send_link(runtime: Runtime, record: Record, delivery: Delivery, token: str)
         url=link.url,
         resume_url=link.resume_url,
         token=token,
+        on_behalf_of=task.on_behalf_of,
+        timezone=record.timezone,
     )
     stored = wait.channels[delivery.channel]
     if stored["type"] == "slack-app":
@@ -160,6 +162,7 @@ def _events(record: Record, first: int, end: int) -> list[dict[str, Any]]:
             "nodeId": entry.node_id,
             "taskId": entry.task_key and record.task_id(entry.task_key),
             "actorId": entry.actor_id,
+            "onBehalfOf": entry.on_behalf_of,
             "decision": entry.decision,
             "choice": entry.choice,
             "isEdited": entry.is_edited,

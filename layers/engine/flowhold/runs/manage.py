@@ -10,7 +10,7 @@ from flowhold.runs.rules import lifecycle, voting, waits
 from flowhold.runs.rules.bookkeeping import Rule
 from flowhold.runs.rules.moment import Moment
 from flowhold.runs.runtime import Runtime
-from flowhold.runs.store import Run
+from flowhold.runs.store import Known, Run
 from flowhold.runs.tokens import digest, mint
 
 
@@ -23,8 +23,9 @@ def cancel(runtime: Runtime, caller: Caller, execution_id: str) -> Record:
 
 
 def retry(runtime: Runtime, caller: Caller, execution_id: str) -> Record:
-    run = runtime.runs.get(execution_id, tenant_id=caller.tenant_id)
-    return _commit(runtime, run, lambda draft, moment: lifecycle.retry(draft, caller.label, moment))
+    known = runtime.runs.prefetch(execution_id, caller.tenant_id)
+    run = runtime.runs.get(execution_id, tenant_id=caller.tenant_id, known=known)
+    return _commit(runtime, run, lambda draft, at: lifecycle.retry(draft, caller.label, at), known)
 
 
 def link(runtime: Runtime, caller: Caller, asked: FoundTask, public_url: str) -> Link:
@@ -60,8 +61,8 @@ def reassign(runtime: Runtime, caller: Caller, asked: FoundTask, to: Seat) -> tu
     return _commit(runtime, asked.run, rule), opened[-1]
 
 
-def _commit(runtime: Runtime, run: Run, rule: Rule) -> Record:
-    record = runtime.runs.change(run, rule).record
+def _commit(runtime: Runtime, run: Run, rule: Rule, known: Known | None = None) -> Record:
+    record = runtime.runs.change(run, rule, known=known).record
     if record is not run.record:
         runtime.wake(record)
     return record

@@ -8,9 +8,10 @@ from flowhold.engine.halts import Failed
 from flowhold.engine.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
 from flowhold.engine.walk import Walk
-from flowhold.runs.record import Ending, HeldWait, Outcome, Payload
+from flowhold.runs.record import Ending, HeldWait, Outcome, Payload, Vote
 from flowhold.runs.runtime import Runtime
 from flowhold.schemas.proposal import Proposal
+from flowhold.zones import in_digits
 
 _Read = Callable[[Payload], bytes]
 
@@ -37,9 +38,10 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
                 if wait.children
                 else "Nobody answered node {!r}"
             )
+            deadline = in_digits(wait.expires_at or outcome.at, walk.definition.timezone)
             return Failed(
                 "TaskTimedOut",
-                f"{late.format(node_id)} by {wait.expires_at:%Y-%m-%d %H:%M:%S} UTC. To "
+                f"{late.format(node_id)} by {deadline}. To "
                 "go on in such a case, set its timeoutBehavior and connect its timeout port.",
                 node_id,
             )
@@ -71,7 +73,7 @@ def output_of(wait: HeldWait, outcome: Outcome, codec: Codec, read: _Read) -> An
     deciding = wait.votes[-1] if outcome.ending is Ending.ANSWERED else None
     decided = {
         "comment": deciding.comment if deciding else None,
-        "actorId": deciding.actor_id if deciding else None,
+        **_voter(deciding),
         "decidedAt": outcome.at,
     }
     if wait.kind is WaitKind.CHOICE:
@@ -83,7 +85,7 @@ def output_of(wait: HeldWait, outcome: Outcome, codec: Codec, read: _Read) -> An
             "isAutoDecided": outcome.ending is Ending.AUTO_DECIDED,
             "decisions": [
                 {
-                    "actorId": vote.actor_id,
+                    **_voter(vote),
                     "decision": vote.decision,
                     "comment": vote.comment,
                     "decidedAt": vote.at,
@@ -94,11 +96,17 @@ def output_of(wait: HeldWait, outcome: Outcome, codec: Codec, read: _Read) -> An
         }
     if wait.kind is WaitKind.REVIEW and deciding:
         return {
-            "actorId": deciding.actor_id,
+            **_voter(deciding),
             "comment": deciding.comment,
             "acknowledgedAt": deciding.at,
         }
     return outcome.answer and codec.decode(read(outcome.answer))
+
+
+def _voter(vote: Vote | None) -> dict[str, str | None]:
+    if vote and vote.on_behalf_of:
+        return {"actorId": vote.actor_id, "onBehalfOf": vote.on_behalf_of}
+    return {"actorId": vote.actor_id if vote else None}
 
 
 def _value(wait: HeldWait, outcome: Outcome, codec: Codec, read: _Read) -> dict[str, Any]:

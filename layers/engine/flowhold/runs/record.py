@@ -11,12 +11,13 @@ from pydantic.alias_generators import to_camel
 from flowhold import limits
 from flowhold.aws.blobs import Blob
 from flowhold.codec import load_plain
+from flowhold.definition.calendar import Calendar, Span
 from flowhold.engine.children import Lineage
 from flowhold.engine.halts import Failed
 from flowhold.engine.tally import Policy, Tally
 from flowhold.engine.wait import ActorType, Strategy, TimeoutBehavior, WaitKind
 from flowhold.errors import Gone, RehydrationError
-from flowhold.names import actor_key
+from flowhold.names import actor_key, may_be_one
 from flowhold.notification import Reason
 from flowhold.status import Status, TaskStatus
 
@@ -65,13 +66,41 @@ class RunError(Stored):
 
 
 class Seat(Stored):
-    """One approver entry, and so one vote. Reassignment changes who sits in it."""
+    """One approver entry, and so one vote. Reassignment, or a deputy, changes who sits in it."""
 
     actor_id: str
     actor_type: ActorType = ActorType.USER
+    # The person who was to be asked, if this is their deputy.
+    on_behalf_of: str | None = None
 
     def is_user(self, actor_id: str) -> bool:
         return self.actor_type is ActorType.USER and actor_key(self.actor_id) == actor_key(actor_id)
+
+    def is_held_for(self, actor_id: str) -> bool:
+        return actor_key(self.on_behalf_of or "") == actor_key(actor_id)
+
+    def may_be(self, person: str | None) -> bool:
+        """Whether it may be that person's, in their own right or through a deputy."""
+        holders = filter(None, (self.actor_id, self.on_behalf_of))
+        return self.actor_type is ActorType.USER and any(may_be_one(h, person) for h in holders)
+
+
+class Deputy(Stored):
+    """From `starts_at` to just before `ends_at`, `deputy_id` gets the new tasks of `actor_id`."""
+
+    actor_id: str
+    deputy_id: str
+    starts_at: datetime
+    ends_at: datetime
+    timezone: str = "UTC"
+    set_by: str
+
+    @property
+    def key(self) -> str:
+        return actor_key(self.actor_id)
+
+    def covers(self, moment: datetime) -> bool:
+        return self.starts_at <= moment < self.ends_at
 
 
 class Task(Seat):
@@ -97,6 +126,7 @@ class Vote(Stored):
     actor_id: str
     # False where a group's link was used, which says nothing of who used it.
     is_person: bool = True
+    on_behalf_of: str | None = None
     at: datetime
     decision: Decision | None = None
     choice: str | None = None
@@ -132,6 +162,7 @@ class Entry(Stored):
     node_id: str | None = None
     task_key: str | None = None
     actor_id: str | None = None
+    on_behalf_of: str | None = None
     by: str | None = None
     route: str | None = None
     decision: Decision | None = None
@@ -214,6 +245,15 @@ class Delivery(Stored):
     closes: Entry | None = None
 
 
+class BusinessTime(Stored):
+    """A wait's durations as working time, and the calendar that counts them."""
+
+    calendar: Calendar
+    duration: Span | None = None
+    escalation_duration: Span | None = None
+    reminders: list[Span] = Field(default_factory=list)
+
+
 class HeldWait(Stored):
     """A Wait as it was frozen, and what has become of it. Durations are in seconds."""
 
@@ -247,6 +287,8 @@ class HeldWait(Stored):
     escalation_actor_id: str | None = None
     escalation_duration: float | None = None
     reminders: list[float] = Field(default_factory=list)
+    # If it is set, it counts in place of those three durations.
+    business_time: BusinessTime | None = None
 
     opened_at: datetime
     expires_at: datetime | None = None
@@ -322,6 +364,8 @@ class Record(Stored):
     parent: Parent | None = None
     status: Status = Status.RUNNING
     ended_at: datetime | None = None
+    # Its calendar's, in which people are shown its times.
+    timezone: str | None = None
     timeout: float | None = None
     expires_at: datetime | None = None
 

@@ -68,6 +68,7 @@ def rehydrate(
         execution_id=record.execution_id,
     )
     progress = Progress.load(sections["progress"])
+    progress.frames = []
     for node in progress.nodes.values():
         if node.status is NodeStatus.FAILED and node.port is None:  # this is a retry
             node.status, node.attempts = NodeStatus.READY, 0

@@ -38,7 +38,7 @@ def resume(
     """Does whatever the run needs, which may be only its side effects, or nothing."""
     worker = Worker(runtime, invocation)
     run = runtime.runs.get(execution_id, known=known)
-    run = runtime.runs.change(run, worker.take_up, claim=worker.courier.claim)
+    run = runtime.runs.change(run, worker.take_up, claim=worker.courier.claim, known=known)
     return worker.work(run, known=known).record
 
 
@@ -176,7 +176,7 @@ class Worker:
                 self._end(None, Failed(error.code, error.message))
                 return
             if isinstance(halt, Pause):
-                self._pause(walk, halt)
+                self._pause(walk, halt, known)
             else:
                 self._end(walk, halt)
 
@@ -210,7 +210,7 @@ class Worker:
             kept_until,
         )
 
-    def _pause(self, walk: Walk, why: Pause) -> None:
+    def _pause(self, walk: Walk, why: Pause, known: Known | None) -> None:
         runtime, record = self._runtime, self._run.record
         lease = self._lease()
         staging = runtime.runs.staging(record.execution_id, lease)
@@ -219,7 +219,9 @@ class Worker:
         def rule(draft: Record, moment: Moment) -> None:
             suspend.pause(draft, self._open_commit(draft, moment), snapshot, why, moment)
 
-        self._run = runtime.runs.change(self._run, rule, claim=self.courier.claim, staging=staging)
+        self._run = runtime.runs.change(
+            self._run, rule, claim=self.courier.claim, staging=staging, known=known
+        )
         self._commits += 1
         self._foundation = snapshot.memory.foundation
         self.node_log = snapshot.memory.head, snapshot.node_log

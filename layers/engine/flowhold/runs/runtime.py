@@ -20,6 +20,7 @@ from flowhold.engine.services import Services
 from flowhold.errors import FlowholdError, Unavailable
 from flowhold.notification import Notification
 from flowhold.runs.definitions import Definitions
+from flowhold.runs.deputies import Deputies
 from flowhold.runs.record import Entry, Record
 from flowhold.runs.rules.bookkeeping import needs_worker
 from flowhold.runs.store import RunStore
@@ -79,7 +80,8 @@ class Runtime:
         self.database = Database(clients, clock)
         self.blobs = Blobs(self.database, Table(settings.executions_table), clock)
         self.documents = Documents(self.blobs)
-        self.runs = RunStore(self.documents, self._report)
+        self.deputies = Deputies(self.documents, self.catalog_table)
+        self.runs = RunStore(self.documents, self.deputies, self._report)
         self.definitions = Definitions(self.documents, self.catalog_table, self.app)
         self.dispatcher = Dispatcher(clients, settings)
 

@@ -31,6 +31,7 @@ class StagedWaits:
         moment: Moment,
         kept_until: int | None = None,
     ) -> None:
+        self._timezone = walk.definition.timezone
         self._withdrawn = frozenset(walk.withdrawn)
         self._begun = {fan.key: dict(fan.begun) for fan in walk.fans.values() if fan.is_stored}
         self._launch = StagedLaunch(runtime, record, walk.new_children, store, moment)
@@ -45,6 +46,7 @@ class StagedWaits:
 
     def store_in(self, record: Record, moment: Moment) -> list[HeldWait]:
         """Returns the waits that it added, which have no tasks yet."""
+        record.timezone = self._timezone
         for wait in record.waits:
             if wait.node_id in self._withdrawn and not wait.is_applied:
                 waits.withdraw(record, wait, moment)
@@ -85,7 +87,7 @@ def snapshot_of(walk: Walk) -> Snapshot:
 
 
 def _frozen(walk: Walk, new: NewWait, channels: list[dict[str, Any]], moment: Moment) -> HeldWait:
-    wait = waits.freeze(new, channels, moment)
+    wait = waits.freeze(new, channels, walk.definition.calendar, moment)
     wait.pass_number = walk.progress.nodes[new.node_id].pass_number
     if fan := walk.fans.get(new.node_id):
         wait.children = Children(
@@ -110,6 +112,7 @@ def _unborn(runtime: Runtime, parent: Record, child: NewChild, moment: Moment) -
         triggered_by=parent.triggered_by,
         starter=parent.starter,
         started_at=started_at,
+        timezone=definition.timezone,
         timeout=definition.timeout.total_seconds() if definition.timeout else None,
         expires_at=started_at + definition.timeout if definition.timeout else None,
         status=Status.SUSPENDED if halt is Pause.WAITING else Status.RUNNING,

@@ -27,7 +27,7 @@ from flowhold.runs.rules.lifecycle import ttl_after
 from flowhold.runs.rules.moment import Moment
 from flowhold.runs.rules.waits import add_token
 from flowhold.runs.runtime import Invocation, Runtime
-from flowhold.runs.store import AlreadyStarted, Run
+from flowhold.runs.store import AlreadyStarted, Known, Run
 from flowhold.runs.tokens import digest, mint
 
 _IDEMPOTENT_IDS = uuid.UUID("6f1c9f0e-5b7a-4d0c-9a53-0c8e1f2d7b64")
@@ -68,13 +68,19 @@ def run_now(
     """Runs it in this invocation. Gives the run, to show, and each open task's link by its id."""
     worker = Worker(runtime, invocation, links_for_all=True)
     fresh: tuple[Definition, Encoded] | None
+    definition_key = runtime.definitions.key(
+        request.tenant_id, request.process_id, request.thread_id
+    )
+    known = runtime.database.read_many([definition_key, runtime.deputies.key(request.tenant_id)])
     try:
-        fresh = _checked(runtime, request)
+        fresh = _checked(runtime, request, known)
         run = _create(runtime, request, *fresh, worker)
     except AlreadyStarted as earlier:
         fresh = None
         run = runtime.runs.change(earlier.run, worker.take_up, claim=worker.courier.claim)
-    run, links = _with_links(runtime, worker.work(run, fresh=fresh), worker.courier.tokens)
+    run, links = _with_links(
+        runtime, worker.work(run, fresh=fresh, known=known), worker.courier.tokens
+    )
     if worker.node_log and worker.node_log[0] == run.record.memory:
         nodes = Payload(text=worker.node_log[1].decode())  # so that the reply need not read it back
         run = Run(run.record.model_copy(update={"nodes": nodes}), run.item)
@@ -98,7 +104,9 @@ def _with_links(runtime: Runtime, run: Run, tokens: dict[str, str]) -> tuple[Run
     }
 
 
-def _checked(runtime: Runtime, request: Start) -> tuple[Definition, Encoded]:
+def _checked(
+    runtime: Runtime, request: Start, known: Known | None = None
+) -> tuple[Definition, Encoded]:
     try:
         trigger = runtime.app.codec.encode(request.input, where="the run's input")
     except SerializationError as error:
@@ -110,7 +118,7 @@ def _checked(runtime: Runtime, request: Start) -> tuple[Definition, Encoded]:
         )
     try:
         names = (request.tenant_id, request.process_id, request.thread_id)
-        definition = runtime.definitions.load(*names)
+        definition = runtime.definitions.load(*names, known)
         definition.check_input(request.input, is_json=request.is_json)
     except (InvalidRequest, NotFound):
         # The definition may have changed since the request that this one repeats.
@@ -139,6 +147,7 @@ def _create(
         triggered_by=request.triggered_by,
         starter=request.actor_id or request.triggered_by,
         started_at=now,
+        timezone=definition.timezone,
         timeout=definition.timeout.total_seconds() if definition.timeout else None,
         expires_at=now + definition.timeout if definition.timeout else None,
         input_hash=None if request.idempotency_key is None else _fingerprint(request.input),

@@ -19,11 +19,12 @@ from flowhold.codec import dump_plain
 from flowhold.engine.wait import ActorType
 from flowhold.errors import NotFound, RehydrationError, Unavailable
 from flowhold.names import actor_key
+from flowhold.runs.deputies import Deputies
 from flowhold.runs.formats import format_of
 from flowhold.runs.record import Entry, Lease, Payload, Record, Task
 from flowhold.runs.rules.bookkeeping import Rule, evolve
 from flowhold.runs.rules.lifecycle import LeaseLost, ttl_after
-from flowhold.runs.rules.moment import Moment
+from flowhold.runs.rules.moment import DeputiesUnread, Moment
 from flowhold.status import Status
 
 T = TypeVar("T")
@@ -56,11 +57,15 @@ class RunStore:
     """`on_commit` hears of the history that each commit added."""
 
     def __init__(
-        self, documents: Documents, on_commit: Callable[[Record, list[Entry]], None]
+        self,
+        documents: Documents,
+        deputies: Deputies,
+        on_commit: Callable[[Record, list[Entry]], None],
     ) -> None:
         self._documents = documents
         self._blobs = documents.blobs
         self._on_commit = on_commit
+        self._deputies = deputies
         self.table = documents.blobs.table
 
     def key(self, execution_id: str) -> Key:
@@ -92,6 +97,13 @@ class RunStore:
         self, execution_id: str, *, tenant_id: str | None = None, known: Known | None = None
     ) -> Run:
         return self.read(execution_id, lambda run: run, tenant_id=tenant_id, known=known)
+
+    def prefetch(self, execution_id: str, tenant_id: str) -> Known:
+        """The run and its tenant's deputies in one call, for a change that may open a task."""
+        if not _EXECUTION_ID.fullmatch(execution_id):
+            raise _no_such_run()
+        keys = [self.key(execution_id), self._deputies.key(tenant_id)]
+        return self._documents.database.read_many(keys)
 
     def get_many(self, execution_ids: Iterable[str], tenant_id: str) -> dict[str, Record]:
         """Leaves out those that are gone, and any that cannot be read, so it hides no other."""
@@ -135,18 +147,34 @@ class RunStore:
         return b"null" if payload.text is None else payload.text.encode()
 
     def change(
-        self, run: Run, rule: Rule, *, claim: Rule | None = None, staging: Staging | None = None
+        self,
+        run: Run,
+        rule: Rule,
+        *,
+        claim: Rule | None = None,
+        staging: Staging | None = None,
+        known: Known | None = None,
     ) -> Run:
         """Commits the rule, applying it afresh to whatever a rival writer committed first.
 
         What is staged is written before the commit, and deleted again if the record does not come
         to hold it. If the outcome is unknown (Unavailable), nothing is deleted.
+
+        If the rule opens a task and the tenant's deputies are not `known`, they are read.
         """
         staging = staging or self.staging(run.record.execution_id)
         seed = secrets.token_hex(8)
+        tenant_id, deputies = run.record.tenant_id, None
+        if known and self._deputies.key(tenant_id) in known:
+            deputies = self._deputies.read(tenant_id, known)
         for _ in self._documents.rounds():
             try:
-                record = evolve(run.record, rule, Moment(self._blobs.clock.now(), seed), claim)
+                now = self._blobs.clock.now()
+                try:
+                    record = evolve(run.record, rule, Moment(now, seed, deputies), claim)
+                except DeputiesUnread:
+                    deputies = self._deputies.read(tenant_id)
+                    continue
                 if run.item is not None and record == run.record:
                     break
                 run, landed = self._commit(run, record, staging)

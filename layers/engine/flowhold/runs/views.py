@@ -9,6 +9,7 @@ from flowhold import limits
 from flowhold.codec import dump_plain, load_plain, plain_json
 from flowhold.engine.progress import NodeState, NodeStatus, Progress
 from flowhold.engine.tally import Item
+from flowhold.engine.tracebacks import Frame
 from flowhold.engine.wait import WaitKind
 from flowhold.runs.archive import Archive, pending_failures
 from flowhold.runs.record import Entry, HeldWait, Parent, Record, Task
@@ -43,7 +44,7 @@ def summary(record: Record) -> View:
         "endedAt": timestamp(record.ended_at),
         "error": record.error and record.error.model_dump(by_alias=True),
         "isRetryable": record.is_retryable and not record.belongs_to_parent,
-    } | ({"parent": _parent(record.parent)} if record.parent else {})
+    } | _if_set(parent=record.parent and _parent(record.parent), timezone=record.timezone)
 
 
 def _parent(link: Parent) -> View:
@@ -104,6 +105,7 @@ def task(record: Record, wait: HeldWait, task: Task, now: datetime) -> View:
         "expiresAt": timestamp(task.expires_at),
         "requiresSignIn": voting.needs_sign_in(wait, task),
         "requiresComment": wait.require_comment and wait.kind is WaitKind.APPROVAL,
+        **_if_set(onBehalfOf=task.on_behalf_of, timezone=record.timezone),
         "pass": wait.pass_number,
     }
 
@@ -115,6 +117,11 @@ def progress_of(runtime: Runtime, record: Record) -> Progress:
     if record.memory is not None:
         return Progress.load(read_memory(runtime.runs, record)[0].extra["progress"])
     return Progress()
+
+
+def frames(runtime: Runtime, record: Record) -> list[Frame]:
+    """Where the node raised that failed the run. They show the app's code, so only to admins."""
+    return progress_of(runtime, record).frames if record.error and record.error.node_id else []
 
 
 def nodes(runtime: Runtime, record: Record) -> list[View]:
@@ -154,6 +161,10 @@ def _children(record: Record, node_id: str, node: NodeState) -> View:
             counts = wait.children.tally().counts
     shown = (Item.SUCCEEDED, Item.FAILED, Item.WAITING, Item.RUNNING)
     return {"children": {"total": node.children[0]} | {i.name.lower(): counts[i] for i in shown}}
+
+
+def _if_set(**fields: object) -> View:
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def entry(record: Record, entry: Entry) -> View:

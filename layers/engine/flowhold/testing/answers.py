@@ -27,7 +27,7 @@ def settled(
     """A wait with no answer reaches its deadline. The state is left for memory to give."""
     outputs, timed_out, submitters = {}, set(), {}
     for name, wait in waits.items():
-        held = freeze(NewWait(name, wait), [], Moment(SystemClock().now(), ""))
+        held = freeze(NewWait(name, wait), [], None, Moment(SystemClock().now(), ""))
         held.content = _kept(dump_plain(wait.content))
         if name in answers and wait.kind is not WaitKind.DELAY:
             outcome = _answered(held, wait, answers[name], codec)

@@ -263,6 +263,7 @@ class Harness:
             editable=asked.content.get("editable"),
             token=self._links[task_id].token,
             url=self._links[task_id].url,
+            on_behalf_of=asked.task.on_behalf_of,
         )
 
     def _execution(self, run: Run) -> Execution:

@@ -50,3 +50,4 @@ class OpenTask:
     editable: dict[str, Any] | None = field(default=None, repr=False)
     token: str = field(repr=False)
     url: str = field(repr=False)
+    on_behalf_of: str | None = None

@@ -1,11 +1,12 @@
 """What happens because time has passed. An early, doubled or stale timer finds nothing to do."""
 
 from collections.abc import Iterable, Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
+from itertools import takewhile
 
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
 from flowhold.runs.record import Ending, HeldWait, Outcome, Record, RunError, Seat, Task
-from flowhold.runs.rules import lifecycle, waits
+from flowhold.runs.rules import lifecycle, timing, waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -54,8 +55,9 @@ def horizon(open_waits: Iterable[HeldWait], now: datetime) -> datetime | None:
     for wait in open_waits:
         if wait.expires_at is None:
             return None
-        extension = (wait.escalation_duration or 0) if _will_escalate(wait) else 0
-        latest = max(latest, wait.expires_at + timedelta(seconds=max(extension, 0)))
+        latest = max(latest, wait.expires_at)
+        if _will_escalate(wait):
+            latest = max(latest, timing.deadline(wait, wait.expires_at, escalated=True) or latest)
     return latest
 
 
@@ -85,13 +87,14 @@ def _escalate(record: Record, wait: HeldWait, actor_id: str, moment: Moment) -> 
     wait.is_escalated = True
     wait.seats.append(Seat(actor_id=actor_id))
     # From now, not from the deadline: a late timer must not eat into the actor's time.
-    wait.expires_at = moment.after(wait.escalation_duration)
+    wait.expires_at = timing.deadline(wait, moment.now, escalated=True)
     record.note(moment.now, "WaitEscalated", node_id=wait.node_id, actor_id=actor_id)
     waits.open_wait(record, wait, moment, "escalated")
 
 
 def _remind(record: Record, wait: HeldWait, task: Task, moment: Moment) -> None:
-    overdue = sum(time <= moment.now for time in _unsent_reminders(wait, task))
+    times = _unsent_reminders(wait, task)
+    overdue = len(list(takewhile(lambda time: time <= moment.now, times)))
     if overdue:
         task.reminders_sent += overdue  # several at once would be noise, so one stands for all
         record.note(
@@ -103,5 +106,4 @@ def _remind(record: Record, wait: HeldWait, task: Task, moment: Moment) -> None:
 
 
 def _unsent_reminders(wait: HeldWait, task: Task) -> Iterator[datetime]:
-    for seconds in wait.reminders[task.reminders_sent :]:
-        yield task.opened_at + timedelta(seconds=seconds)
+    return timing.reminders(wait, task.opened_at, task.reminders_sent)

@@ -8,7 +8,7 @@ from flowhold.aws.blobs import Blob
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
 from flowhold.errors import Conflict, Unavailable
 from flowhold.runs.record import Delivery, Ending, HeldWait, Lease, Record, RunError
-from flowhold.runs.rules import children, waits
+from flowhold.runs.rules import children, timing, waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -145,8 +145,7 @@ def reopen(record: Record, by: str, moment: Moment) -> None:
         if not wait.is_applied and _is_undecided(wait):
             # Nobody could answer while the run lay failed, so the deadline starts again.
             if wait.kind is not WaitKind.DELAY:
-                allowed = wait.escalation_duration if wait.is_escalated else wait.duration
-                wait.expires_at = moment.after(allowed)
+                wait.expires_at = timing.deadline(wait, moment.now, escalated=wait.is_escalated)
             if wait.outcome is None and wait.sends_request and _is_out(record, wait):
                 _resume_callback(record, wait, moment)
             else:

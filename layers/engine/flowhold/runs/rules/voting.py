@@ -19,8 +19,10 @@ from flowhold.runs.record import (
     Vote,
 )
 from flowhold.runs.rules import lifecycle, waits
+from flowhold.runs.rules.deputizing import has_a_vote, has_voted
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import TaskStatus
+from flowhold.zones import in_digits
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,10 +53,8 @@ def require_open(record: Record, task: Task, now: datetime) -> None:
                 code="AlreadyAnswered",
             )
         case TaskStatus.EXPIRED:
-            raise Gone(
-                f"This task expired at {task.expires_at:%Y-%m-%d %H:%M:%S} UTC, unanswered.",
-                code="TaskExpired",
-            )
+            deadline = in_digits(task.expires_at or now, record.timezone)
+            raise Gone(f"This task expired at {deadline}, unanswered.", code="TaskExpired")
         case TaskStatus.REASSIGNED:
             raise Gone(
                 "This task was reassigned. Whoever has it now was sent a new link.",
@@ -100,10 +100,10 @@ def person_answering(
             "admin to reassign it.",
             code="StarterExcluded",
         )
-    if person is not None and has_voted(wait, person):
+    if any(has_voted(wait, each) for each in filter(None, (person, task.on_behalf_of))):
         raise Conflict(
-            "You have already voted on this, and a person counts once. Someone else must answer "
-            "this task.",
+            "You have already voted on this, and a person counts once, with their deputy. Someone "
+            "else must answer this task.",
             code="AlreadyVoted",
         )
     return person
@@ -112,7 +112,7 @@ def person_answering(
 def _has_a_say(wait: HeldWait, caller: Caller) -> bool:
     seats = (wait.seats[each] for each in wait.counted_seats)
     return wait.kind is WaitKind.APPROVAL and any(
-        caller.sits_in(seat) or _may_be(seat, caller.actor_id) for seat in seats
+        caller.sits_in(seat) or seat.may_be(caller.actor_id) for seat in seats
     )
 
 
@@ -124,13 +124,6 @@ def not_yours() -> Forbidden:
     )
 
 
-def has_voted(wait: HeldWait, person: str) -> bool:
-    return any(
-        vote.is_person and may_be_one(vote.actor_id, person) and vote.seat in wait.counted_seats
-        for vote in wait.votes
-    )
-
-
 def cast(
     record: Record, task_key: str, answer: Answer, caller: Caller | None, route: str, moment: Moment
 ) -> None:
@@ -139,7 +132,11 @@ def cast(
     require_open(record, task, moment.now)
     person = person_answering(record, wait, task, caller)
     # Taking the group's seat would leave the person's own seat one that nobody can fill.
-    own = (each for each in wait.open_tasks if person and each.is_user(person))
+    own = (
+        each
+        for each in wait.open_tasks
+        if person and (each.is_user(person) or each.is_held_for(person))
+    )
     task = next(own, task)
     task.status = TaskStatus.ANSWERED
     if caller is not None and caller.tenant_id != record.tenant_id:
@@ -148,6 +145,7 @@ def cast(
         seat=task.seat,
         actor_id=person or task.actor_id,
         is_person=person is not None,
+        on_behalf_of=None if person and task.is_held_for(person) else task.on_behalf_of,
         at=moment.now,
         decision=answer.decision,
         choice=answer.choice,
@@ -161,6 +159,7 @@ def cast(
         node_id=wait.node_id,
         task_key=task.key,
         actor_id=vote.actor_id,
+        on_behalf_of=vote.on_behalf_of,
         by=caller.label if caller else None,
         credential=vote.credential,
         route=route,
@@ -198,7 +197,7 @@ def reassign(record: Record, task_key: str, to: Seat, by: str, moment: Moment) -
 def _check_reassignment(record: Record, wait: HeldWait, task: Task, to: Seat) -> None:
     if ActorType.SYSTEM in (task.actor_type, to.actor_type):
         raise InvalidRequest("Only a person's or a group's task moves, and only to another.")
-    if wait.exclude_starter and _may_be(to, record.starter):
+    if wait.exclude_starter and to.may_be(record.starter):
         raise Forbidden(
             f"{to.actor_id!r} started this run and may not answer it. Choose someone else.",
             code="StarterExcluded",
@@ -208,7 +207,8 @@ def _check_reassignment(record: Record, wait: HeldWait, task: Task, to: Seat) ->
         seat.actor_type is to.actor_type and may_be_one(seat.actor_id, to.actor_id)
         for seat in others
     )
-    if has_seat or (to.actor_type is ActorType.USER and has_voted(wait, to.actor_id)):
+    is_user = to.actor_type is ActorType.USER
+    if has_seat or (is_user and has_a_vote(wait, to.actor_id, but_in=task.seat)):
         raise Conflict(
             f"{to.actor_id!r} already has a vote in this decision. Choose someone else.",
             code="AlreadyAsked",
@@ -225,7 +225,3 @@ def _tally(wait: HeldWait) -> Decision | None:
     if wait.strategy is Strategy.FIRST or len(seats) - decisions.count("Rejected") < needed:
         return "Rejected"
     return None
-
-
-def _may_be(seat: Seat, person: str | None) -> bool:
-    return seat.actor_type is ActorType.USER and may_be_one(seat.actor_id, person)

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from flowhold import limits
+from flowhold.definition.calendar import Calendar
 from flowhold.engine.tally import Item, Verdict
 from flowhold.engine.wait import ActorType, Strategy, WaitKind
 from flowhold.engine.walk import NewWait
@@ -12,6 +13,7 @@ from flowhold.errors import Conflict
 from flowhold.notification import Reason
 from flowhold.runs import tokens
 from flowhold.runs.record import Delivery, HeldWait, Job, Outcome, Record, Seat, Task
+from flowhold.runs.rules import deputizing, timing
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -20,7 +22,9 @@ LONGEST = timedelta(days=limits.DURATION_DAYS)
 _LAST_DEADLINE = datetime(9900, 1, 1, tzinfo=UTC)
 
 
-def freeze(new: NewWait, channels: list[dict[str, Any]], moment: Moment) -> HeldWait:
+def freeze(
+    new: NewWait, channels: list[dict[str, Any]], calendar: Calendar | None, moment: Moment
+) -> HeldWait:
     """The stored form of a wait, with its clock started, and no content or task yet."""
     wait = new.wait
     seats = [Seat(actor_id=each.actor_id, actor_type=each.actor_type) for each in wait.actors]
@@ -31,7 +35,7 @@ def freeze(new: NewWait, channels: list[dict[str, Any]], moment: Moment) -> Held
         allowed = min(max(wait.until, moment.now), _LAST_DEADLINE) - moment.now
     if wait.escalation_actor_id is not None and allowed is not None:
         escalation = wait.escalation_duration or min(allowed, LONGEST)
-    return HeldWait(
+    held = HeldWait(
         node_id=new.node_id,
         kind=wait.kind,
         is_backoff=new.is_backoff,
@@ -52,9 +56,13 @@ def freeze(new: NewWait, channels: list[dict[str, Any]], moment: Moment) -> Held
         escalation_actor_id=wait.escalation_actor_id,
         escalation_duration=_seconds(escalation),
         reminders=sorted({each.total_seconds() for each in wait.reminders}),
+        business_time=timing.business_time(wait, calendar, moment.now),
         opened_at=moment.now,
         expires_at=None if allowed is None else moment.now + allowed,
     )
+    if held.business_time:
+        held.expires_at = timing.deadline(held, moment.now, escalated=False)
+    return held
 
 
 def open_wait(record: Record, wait: HeldWait, moment: Moment, reason: Reason = "opened") -> None:
@@ -68,6 +76,8 @@ def open_wait(record: Record, wait: HeldWait, moment: Moment, reason: Reason = "
 
 
 def open_task(record: Record, wait: HeldWait, seat: int, reason: Reason, moment: Moment) -> Task:
+    # Whoever reassigns a task means the person they name, which is how one is taken back.
+    remark = None if reason == "reassigned" else deputizing.fill_seat(record, wait, seat, moment)
     actor = wait.seats[seat]
     task = Task(
         key=tokens.task_key(
@@ -76,13 +86,14 @@ def open_task(record: Record, wait: HeldWait, seat: int, reason: Reason, moment:
         seat=seat,
         actor_id=actor.actor_id,
         actor_type=actor.actor_type,
+        on_behalf_of=actor.on_behalf_of,
         opened_at=moment.now,
         expires_at=wait.expires_at,
         is_listed=actor.actor_type is not ActorType.SYSTEM,
         is_in_slack=any(channel["type"] == "slack-app" for channel in wait.channels),
     )
     wait.tasks.append(task)
-    record.note(moment.now, "TaskOpened", **about(wait, task))
+    record.note(moment.now, "TaskOpened", **about(wait, task), message=remark)
     send_link(record, wait, task, reason, moment)
     return task
 
@@ -172,7 +183,7 @@ def mark_applied(record: Record, is_applied: Callable[[HeldWait], bool]) -> None
     for wait in record.waits:
         if is_applied(wait):
             wait.is_applied, wait.content, wait.channels, wait.unsent = True, None, [], None
-            wait.children = None
+            wait.children = wait.business_time = None
             if wait.outcome is not None:
                 wait.outcome.answer = None
     record.waits = [wait for wait in record.waits if wait.tasks or not wait.is_applied]
@@ -183,6 +194,8 @@ def about(wait: HeldWait, task: Task | None = None) -> dict[str, Any]:
     node: dict[str, Any] = {"node_id": wait.node_id}
     if wait.pass_number > 1:
         node["pass_number"] = wait.pass_number
+    if task is not None and task.on_behalf_of is not None:
+        node["on_behalf_of"] = task.on_behalf_of
     return node if task is None else node | {"task_key": task.key, "actor_id": task.actor_id}
 
 

@@ -19,6 +19,7 @@ from flowhold.web.api.memory import node_output, whole_memory
 from flowhold.web.api.paging import page
 from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.api.typed import in_rows, is_typed, value_of
+from flowhold.web.keys import Role
 from flowhold.web.response import JSON, Response, json_response
 
 routes = Routes("Runs")
@@ -176,11 +177,16 @@ def accepted(record: Record) -> views.View:
 
 def _view(call: ApiCall, execution_id: str, query: Formatted) -> views.View:
     typed = is_typed(call, query)
-    view = call.runtime.runs.read(
-        execution_id,
-        lambda run: views.execution(call.runtime, run.record, typed=typed),
-        tenant_id=call.tenant_id,
-    )
+
+    def read(run: Run) -> views.View:
+        view = views.execution(call.runtime, run.record, typed=typed)
+        if call.identity.has_role(Role.ADMIN) and (
+            frames := views.frames(call.runtime, run.record)
+        ):
+            view["frames"] = frames
+        return view
+
+    view = call.runtime.runs.read(execution_id, read, tenant_id=call.tenant_id)
     return view | {"output": in_rows(view["output"])} if typed else view
 
 

@@ -3,7 +3,16 @@
 import functools
 
 from flowhold.codec import dump_plain
-from flowhold.web.api import definitions, executions, keys, pinned, schedules, slack, tasks
+from flowhold.web.api import (
+    definitions,
+    deputies,
+    executions,
+    keys,
+    pinned,
+    schedules,
+    slack,
+    tasks,
+)
 from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.api.router import Router
 from flowhold.web.response import JSON, Response
@@ -29,6 +38,7 @@ ROUTES = (
     *definitions.routes,
     *executions.routes,
     *tasks.routes,
+    *deputies.routes,
     *slack.routes,
     *pinned.routes,
     *schedules.routes,

@@ -64,11 +64,14 @@ class Task(Shape):
     expires_at: datetime | None
     requires_sign_in: bool
     requires_comment: bool
+    on_behalf_of: str | None = Field(default=None, description="Whose deputy the actor is.")
+    timezone: str | None = None
     pass_number: int = Field(alias="pass")
 
 
 class Vote(Shape):
     actor_id: str
+    on_behalf_of: str | None = None
     decision: Decision | None
     choice: str | None
     comment: str | None
@@ -101,6 +104,19 @@ class TaskWithContent(Task):
 
 class TaskPage(Page):
     items: list[Task]
+
+
+class Deputy(Shape):
+    actor_id: str
+    deputy_id: str
+    starts_at: datetime
+    ends_at: datetime
+    timezone: str
+    set_by: str
+
+
+class DeputyPage(Page):
+    items: list[Deputy]
 
 
 class Link(Shape):
@@ -142,6 +158,7 @@ class ExecutionSummary(Accepted):
     ended_at: datetime | None
     error: RunError | None
     is_retryable: bool
+    timezone: str | None = Field(default=None, description="Its calendar's, if it has one.")
     parent: Parent | None = None
 
 
@@ -162,6 +179,7 @@ class HistoryEntry(Shape):
     node_id: str | None = None
     task_id: str | None = None
     actor_id: str | None = None
+    on_behalf_of: str | None = None
     by: str | None = None
     route: str | None = None
     decision: Decision | None = None
@@ -188,12 +206,21 @@ class More(Shape):
     tasks: str
 
 
+class Frame(Shape):
+    file: str
+    line: int | None
+    function: str
+    raised: str | None = Field(default=None, description="The type of what was raised here.")
+    omitted: int | None = Field(default=None, description="Frames left out before this one.")
+
+
 class Execution(ExecutionSummary):
     output: Any
     nodes: list[Node]
     history: list[HistoryEntry]
     tasks: list[Task]
     more: More | None = None
+    frames: list[Frame] = Field(default=[], description="For admins: where the failed node raised.")
 
 
 class ExecutionPage(Page):

@@ -97,6 +97,7 @@ def get_task(call: ApiCall, task_id: str) -> Response:
             "comment": vote.comment,
             "at": views.timestamp(vote.at),
             "credential": vote.credential,
+            **({"onBehalfOf": vote.on_behalf_of} if vote.on_behalf_of else {}),
         }
         for vote in asked.wait.votes
     ]

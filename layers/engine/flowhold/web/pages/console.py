@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 from flowhold import limits
 from flowhold.errors import Forbidden, NotFound
 from flowhold.web.api.route import Access
-from flowhold.web.pages import inbox, login, pinned, processes, provider, run, runs
+from flowhold.web.pages import deputies, inbox, login, pinned, processes, provider, run, runs
 from flowhold.web.pages.rendering import redirect
 from flowhold.web.pages.visit import Visit
 from flowhold.web.response import Response
@@ -63,6 +63,9 @@ ROUTES = (
     Route("GET", "/console/inbox", Access.APPROVER, inbox.list_tasks),
     Route("GET", "/console/tasks/{id}", Access.APPROVER, inbox.one_task),
     Route("POST", "/console/tasks/{id}", Access.APPROVER, inbox.one_task),
+    Route("GET", "/console/deputies", Access.APPROVER, deputies.show),
+    Route("POST", "/console/deputies/set", Access.APPROVER, deputies.appoint),
+    Route("POST", "/console/deputies/remove", Access.APPROVER, deputies.dismiss),
     Route("POST", "/console/runs/{id}/reassign", Access.ADMIN, run.reassign),
     Route("GET", "/console/runs", Access.RUNNER, runs.list_runs),
     Route("GET", "/console/runs/{id}", Access.RUNNER, run.show),

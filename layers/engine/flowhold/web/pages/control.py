@@ -10,6 +10,7 @@ from flowhold.schemas.converting import field_text
 from flowhold.schemas.flattening import Schema
 from flowhold.web.pages.values import whole_json
 from flowhold.web.pages.wording import count
+from flowhold.zones import zone
 
 WHOLE_ANSWER, ADD_ROW, REMOVE_ROW = "flowhold:json", "flowhold:add", "flowhold:remove"
 
@@ -90,6 +91,21 @@ def as_text(control: Control, schema: Schema) -> None:
             control.hint = "In UTC."
         except (ValueError, OverflowError):
             control.kind = "text"
+
+
+def move_to_zone(control: Control, zone_name: str) -> None:
+    """For a date and time, which is made in UTC."""
+    times = [datetime.fromisoformat(text).replace(tzinfo=UTC) for text in control.texts]
+    try:
+        times = [time.astimezone(zone(zone_name)) for time in times]
+        is_plain = not any(time.fold for time in times)
+    except OverflowError:
+        is_plain = False
+    if is_plain:
+        control.texts = [time.replace(tzinfo=None).isoformat() for time in times]
+        control.hint = f"In {zone_name} time."
+    else:  # in the hour that a clock repeats, only an offset tells which time is meant
+        control.kind, control.hint, control.texts = "text", "", [t.isoformat() for t in times]
 
 
 def _in_utc(text: str) -> str:

@@ -14,16 +14,16 @@ from flowhold.web.request import Fields
 class EditForm(Form):
     """Its answer is the whole value, as edited."""
 
-    def __init__(self, proposal: Proposal) -> None:
+    def __init__(self, proposal: Proposal, zone_name: str | None = None) -> None:
         self._proposed = proposal.shown
         schema, first = proposal.form_schema, {VALUE: to_plain(proposal.value)}
-        untouched = _posted_untouched(Form(schema, first))
+        untouched = _posted_untouched(Form(schema, first, zone_name))
         self._untouched = untouched.get(VALUE)
         if _is_hidden(self._proposed, with_fixed_values(schema, first, untouched)[0].get(VALUE)):
             # Nobody may approve what they cannot see, and JSON shows it all.
             schema, first = {**schema, "properties": {VALUE: {}}}, {VALUE: self._proposed}
             self._untouched = self._proposed
-        super().__init__(schema, first)
+        super().__init__(schema, first, zone_name)
 
     def fill(self, fields: Fields) -> None:
         super().fill({name: fields[name] for name in fields if name not in ("decision", "comment")})

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 from flowhold.codec import load_exact
@@ -10,10 +12,18 @@ from flowhold.schemas.decimals import check_value
 from flowhold.schemas.flattening import Schema
 from flowhold.schemas.read_only import with_fixed_values
 from flowhold.web.form_values import form_values
-from flowhold.web.pages.control import ADD_ROW, REMOVE_ROW, WHOLE_ANSWER, Control, each_control
+from flowhold.web.pages.control import (
+    ADD_ROW,
+    REMOVE_ROW,
+    WHOLE_ANSWER,
+    Control,
+    each_control,
+    move_to_zone,
+)
 from flowhold.web.pages.controls import controls_for
 from flowhold.web.pages.visit import CSRF_FIELD
 from flowhold.web.request import Fields
+from flowhold.zones import zone
 
 # Where a control's value lies in the answer. A row counts by its position, not by its number.
 _Place = tuple[str | int, ...]
@@ -29,11 +39,14 @@ class RowsChanged(InvalidAnswer):
 
 
 class Form:
-    def __init__(self, schema: Schema, prefill: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, schema: Schema, prefill: Mapping[str, Any] | None, zone_name: str | None = None
+    ) -> None:
+        self._zone_name = zone_name
         self.schema, self._prefill = schema, prefill or {}
         self._fields: Fields = {}
         self._are_rows_changed = False
-        self._show(controls_for(schema, prefill))
+        self._show(self._made())
 
     @property
     def has_json(self) -> bool:
@@ -59,7 +72,9 @@ class Form:
         if self._are_rows_changed:
             raise RowsChanged
         self._remove([row for each in self._named.values() for row in _spare_rows(each)])
-        sent = {name: _texts(each) for name, each in self._named.items() if each.texts}
+        sent = {
+            name: _texts(each, self._zone_name) for name, each in self._named.items() if each.texts
+        }
         no_choice = {name: [""] for name, each in self._named.items() if each.kind == "checkboxes"}
         fields = _unticked(self.controls) | no_choice | self._fields | sent
         answer = None if sent.get(WHOLE_ANSWER) else form_values(fields, self.schema, self._prefill)
@@ -111,6 +126,13 @@ class Form:
         ends = {*(end for at in rows for end in (at, at + 1)), len(place)}
         return ", ".join(self._places[place[:end]].label for end in sorted(ends))
 
+    def _made(self, sent: list[str] | None = None) -> list[Control]:
+        controls = controls_for(self.schema, self._prefill, sent)
+        for control in each_control(controls):
+            if self._zone_name and control.kind == "datetime-local":
+                move_to_zone(control, self._zone_name)
+        return controls
+
     def _show(self, controls: list[Control]) -> None:
         self.controls = controls
         self._named = {control.name: control for control in each_control(controls)}
@@ -120,7 +142,7 @@ class Form:
         """Makes the rows that the fields name, and fills them in. False if there is no room."""
         if lists := [each.name for each in self._named.values() if each.kind == "rows"]:
             names = [*self._fields, *([added] if added else [])]
-            controls = controls_for(self.schema, self._prefill, names)
+            controls = self._made(names)
             if lists[0] not in (
                 each.name for each in each_control(controls) if each.kind == "rows"
             ):
@@ -180,7 +202,7 @@ def _unticked(controls: list[Control]) -> Fields:
     return fields
 
 
-def _texts(control: Control) -> list[str]:
+def _texts(control: Control, zone_name: str | None) -> list[str]:
     if control.kind == "lines":
         # The empty field keeps a lone item such as "[1]" from being read as the whole list.
         return [*(line.strip() for text in control.texts for line in text.split("\n")), ""]
@@ -189,16 +211,21 @@ def _texts(control: Control) -> list[str]:
     if control.kind == "json":
         return [text for text in control.texts if text.strip()]
     if control.kind in ("time", "datetime-local"):
-        return [_completed(text) for text in control.texts]
+        return [_completed(text, zone_name) for text in control.texts]
     return control.texts
 
 
-def _completed(text: str) -> str:
+def _completed(text: str, zone_name: str | None) -> str:
     """A browser's time may lack the seconds, and always lacks the offset."""
     found = _CLOCK.fullmatch(text)
     if found is None:
         return text
-    return text + ("" if found["seconds"] else ":00") + ("Z" if found[1] else "")
+    text += "" if found["seconds"] else ":00"
+    if found[1] and zone_name:
+        with suppress(ValueError, OverflowError):  # the schema's format then refuses it
+            local = datetime.fromisoformat(text).replace(tzinfo=zone(zone_name))
+            text = local.astimezone(UTC).replace(tzinfo=None).isoformat()
+    return text + ("Z" if found[1] else "")
 
 
 def _placed(answer: Any, place: _Place, value: Any) -> Any:

@@ -35,7 +35,7 @@ def one_process(visit: Visit) -> Response:
         checked_name(visit.query("process"), "A process id"),
         checked_name(visit.query("thread") or DEFAULT_THREAD, "A thread id"),
     )
-    form = Form(definition.input_schema or {}, None)
+    form = Form(definition.input_schema or {}, None, definition.timezone)
     if form.controls and not form.controls[0].path:
         form.controls[0].label = "Input"
     status, summary = 200, list[tuple[str | None, str]]()

@@ -16,6 +16,7 @@ from flowhold.web.pages import wording
 from flowhold.web.pages.visit import CSRF_FIELD, Visit
 from flowhold.web.problems import disclose, status_headers
 from flowhold.web.response import Response
+from flowhold.zones import in_words
 
 _FOLDER = Path(__file__).parent / "templates"
 _HEADINGS = {
@@ -89,7 +90,7 @@ def _environment() -> Environment:
     environment.globals |= {"stylesheet": Markup(_stylesheet()), "csrf_field": CSRF_FIELD}
     environment.filters |= {
         "segment": api_segment,
-        "moment": wording.moment,
+        "moment": in_words,
         "relative": wording.relative,
         "span": wording.span,
         "counted": wording.count,

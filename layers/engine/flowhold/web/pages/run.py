@@ -6,6 +6,7 @@ from itertools import chain
 
 from flowhold.codec import plain_json
 from flowhold.definition import Definition
+from flowhold.engine.tracebacks import frames_in_lines
 from flowhold.engine.wait import ActorType
 from flowhold.errors import InvalidDefinition, InvalidRequest, NotFound, RehydrationError
 from flowhold.runs import answer, manage, views
@@ -54,6 +55,9 @@ def show(visit: Visit, execution_id: str) -> Response:
             nodes=_timeline(record, history, nodes, visit.now),
             history=history,
             first_entry=first_entry,
+            frames=[
+                *frames_in_lines(views.frames(visit.runtime, record) if visit.is_admin else [])
+            ],
             tasks=tasks,
             output=record.output and excerpt(plain_json(runs.json_of(record.output))),
             most_rows=_ROWS,

@@ -86,10 +86,11 @@ def deadline_of(record: Record, task: Task) -> datetime | None:
 
 
 def _form(asked: FoundTask) -> Form | None:
+    zone_name = asked.run.record.timezone
     if asked.wait.kind is WaitKind.FORM:
-        return Form(asked.content["schema"], asked.content.get("prefill"))
+        return Form(asked.content["schema"], asked.content.get("prefill"), zone_name)
     proposal = Proposal.held_in(asked.content)
-    return EditForm(proposal) if proposal else None
+    return EditForm(proposal, zone_name) if proposal else None
 
 
 def _read(visit: Visit, wait: HeldWait, draft: _Draft) -> Any:

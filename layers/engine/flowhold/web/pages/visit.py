@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 
 from flowhold.errors import Forbidden, InvalidRequest, Unauthenticated
 from flowhold.runs.caller import Caller
+from flowhold.web.identity import Identity
 from flowhold.web.keys import Role
 from flowhold.web.pages.sessions import Session, find_session
 from flowhold.web.problems import MethodNotAllowed
@@ -46,9 +47,13 @@ class Visit:
 
     @property
     def caller(self) -> Caller:
+        return self.identity.caller
+
+    @property
+    def identity(self) -> Identity:
         if self.session is None:
             raise Unauthenticated("Sign in first.")
-        return self.session.identity.caller
+        return self.session.identity
 
     @property
     def is_admin(self) -> bool:

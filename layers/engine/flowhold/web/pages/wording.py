@@ -1,7 +1,7 @@
-"""Times, names and history in words. A page has no script, so it knows no time zone but UTC."""
+"""Times, names and history in words."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 from flowhold.runs.record import Entry
 
@@ -34,11 +34,6 @@ _SENTENCES = {
     "NotificationFailed": "A notification failed",
     "InvocationLost": "An invocation was lost",
 }
-
-
-def moment(time: datetime, seconds: bool = False) -> str:
-    time = time.astimezone(UTC)
-    return f"{time.day} {time:%b %Y, %H:%M}{f':{time:%S}' if seconds else ''} UTC"
 
 
 def relative(time: datetime, now: datetime) -> str:
@@ -81,7 +76,8 @@ def label(name: str) -> str:
 def sentence(entry: Entry) -> str:
     if entry.choice is not None:
         return f"{entry.actor_id} chose {entry.choice}"
+    actor = f"{entry.actor_id} (for {entry.on_behalf_of})" if entry.on_behalf_of else entry.actor_id
     if entry.type == "TaskAnswered" and entry.decision:
-        return f"{entry.actor_id} {'edited and ' * bool(entry.is_edited)}{entry.decision.lower()}"
-    text = _SENTENCES.get(entry.type, label(entry.type)).format(actor=entry.actor_id)
+        return f"{actor} {'edited and ' * bool(entry.is_edited)}{entry.decision.lower()}"
+    text = _SENTENCES.get(entry.type, label(entry.type)).format(actor=actor)
     return f"{text}: {entry.decision.lower()}" if entry.decision else text

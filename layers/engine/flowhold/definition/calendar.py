@@ -1,0 +1,172 @@
+"""Working hours, and durations that count only those."""
+
+import functools
+import re
+from collections.abc import Iterator
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
+
+from flowhold import limits
+from flowhold.definition.config import ConfigModel
+from flowhold.durations import parse_duration, units_of
+from flowhold.zones import checked_zone, zone
+
+_DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_CLOCK = r"\s*([01]?[0-9]|2[0-4]):([0-5][0-9])\s*"
+_DAY = timedelta(days=1)
+NO_CALENDAR = (
+    "businessTime needs working hours to count. Give the definition a calendar, such as "
+    "calendar: {timezone: Europe/Paris}."
+)
+
+
+class Span(NamedTuple):
+    """A length of working time. Days follow the clock on the wall, and seconds are real ones."""
+
+    days: float
+    seconds: float
+
+
+class _Written(timedelta):
+    """Remembers its units, since PT24H is three working days of eight hours and P1D is one."""
+
+    units: tuple[float, float, float]
+
+
+def _day(value: object) -> str:
+    written = value.strip().capitalize() if isinstance(value, str) else None
+    for name in _DAYS:
+        if written in (name, name[:3]):
+            return name[:3]
+    raise ValueError(f"A day is one of {', '.join(name[:3] for name in _DAYS)}")
+
+
+def _date(value: object) -> object:
+    """pydantic would take a number for a timestamp."""
+    if type(value) is date or (isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)):
+        return value
+    raise ValueError("A holiday is a date, such as 2030-05-01")
+
+
+@functools.lru_cache(maxsize=64)
+def _shifts(hours: str) -> tuple[tuple[timedelta, timedelta], ...]:
+    """Each one's start and end, from the midnight that begins its working day."""
+    shifts: list[tuple[timedelta, timedelta]] = []
+    for text in hours.split(","):
+        if not (match := re.fullmatch(f"{_CLOCK}[-\u2013]{_CLOCK}", text)):
+            raise ValueError('Write the hours as "09:00-17:00" or "09:00-12:30, 13:30-18:00"')
+        start, end = (timedelta(hours=int(match[n]), minutes=int(match[n + 1])) for n in (1, 3))
+        if start == end or start >= _DAY or end > _DAY:
+            raise ValueError(f"{text.strip()} is no stretch of a day. A whole one is 00:00-24:00")
+        shifts.append((start, end if end > start else end + _DAY))
+        if shifts[1:] and (start < shifts[-2][1] or shifts[-1][1] > shifts[0][0] + _DAY):
+            raise ValueError("The hours overlap or are out of order. List the earliest first")
+    return tuple(shifts)
+
+
+def _hours(hours: str) -> str:
+    _shifts(hours)
+    return hours
+
+
+class Calendar(ConfigModel):
+    """When people work. Hours that pass midnight belong to the day on which they begin."""
+
+    # Waits are stored without the defaults, so those can never change.
+    timezone: Annotated[str, AfterValidator(checked_zone)]
+    days: tuple[Annotated[str, BeforeValidator(_day)], ...] = Field(
+        default=("Mon", "Tue", "Wed", "Thu", "Fri"), min_length=1
+    )
+    hours: Annotated[str, AfterValidator(_hours)] = "09:00-17:00"
+    holidays: tuple[Annotated[date, BeforeValidator(_date)], ...] = Field(
+        default=(), max_length=limits.HOLIDAYS
+    )
+
+    def since(self, moment: datetime) -> Self:
+        """Without the holidays that can no longer matter."""
+        first = self._first_day(moment)
+        holidays = tuple(sorted({day for day in self.holidays if day >= first}))
+        return self.model_copy(update={"holidays": holidays})
+
+    def span(self, duration: timedelta) -> Span:
+        """A timedelta knows no other units than its days and the rest."""
+        if not isinstance(duration, _Written):
+            return Span(duration.days, (duration % _DAY).total_seconds())
+        weeks, days, seconds = duration.units
+        return Span(weeks * len(set(self.days)) + days, seconds)
+
+    def length(self, span: Span) -> timedelta:
+        """On days without a clock change."""
+        day = sum((end - start for start, end in _shifts(self.hours)), timedelta(0))
+        return day * span.days + timedelta(seconds=span.seconds)
+
+    def after(self, start: datetime, span: Span) -> datetime:
+        """When that much working time has passed, or else the longest that any duration is."""
+        last = start + timedelta(days=limits.DURATION_DAYS)
+        days, rest = self.length(Span(span.days, 0)), timedelta(seconds=span.seconds)
+        for begins, ends in self._stretches(start, last):
+            # Between two times of one zone, Python's arithmetic is that of the wall clock.
+            if days:
+                step = min(days, max(ends - begins, timedelta(0)))
+                begins, days = begins + step, days - step
+                if days:
+                    continue
+            # The hour that a clock repeats must not lead to a time before the start.
+            reached = max(begins.astimezone(UTC), start)
+            left = max(ends.astimezone(UTC) - reached, timedelta(0))
+            if rest <= left:
+                return (reached + rest).astimezone(UTC)
+            rest -= left
+        return last
+
+    def _stretches(self, start: datetime, last: datetime) -> Iterator[tuple[datetime, datetime]]:
+        """What is left of each stretch of work from `start` on, in local time."""
+        local, holidays, day = zone(self.timezone), set(self.holidays), self._first_day(start)
+        while day < last.date():
+            if _DAYS[day.weekday()][:3] in self.days and day not in holidays:
+                midnight = datetime.combine(day, time(), local)
+                for opens, closes in _shifts(self.hours):
+                    begins, ends = midnight + opens, midnight + closes
+                    if ends.astimezone(UTC) > start:
+                        has_begun = begins.astimezone(UTC) < start
+                        yield start.astimezone(local) if has_begun else begins, ends
+            day += _DAY
+
+    def _first_day(self, moment: datetime) -> date:
+        """The day before, whose hours may have passed midnight."""
+        return moment.astimezone(zone(self.timezone)).date() - _DAY
+
+
+class Timed(ConfigModel):
+    """Whatever has a deadline, which `businessTime` counts in the calendar's working hours."""
+
+    business_time: bool = False
+
+    @field_validator(
+        "duration",
+        "timeout_duration",
+        "escalation_duration",
+        "reminders",
+        mode="before",
+        check_fields=False,
+    )
+    @classmethod
+    def _keep_units(cls, value: Any, info: ValidationInfo) -> Any:
+        if not info.data.get("business_time"):
+            return value
+        if isinstance(value, list | tuple | set | frozenset | Iterator):
+            return [_with_units(each) for each in value]
+        return _with_units(value)
+
+
+def _with_units(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    try:
+        written = _Written(seconds=parse_duration(value).total_seconds())
+    except ValueError:
+        return value  # its field says what is wrong
+    written.units = units_of(value)
+    return written

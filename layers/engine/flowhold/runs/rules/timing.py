@@ -1,0 +1,36 @@
+"""When a wait's deadline and reminders fall: by the clock, or in its calendar's working hours."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from flowhold.definition.calendar import Calendar
+from flowhold.engine.wait import Wait
+from flowhold.runs.record import BusinessTime, HeldWait
+
+
+def business_time(wait: Wait, calendar: Calendar | None, now: datetime) -> BusinessTime | None:
+    """All that the wait needs to count again, whatever then becomes of its definition."""
+    if not wait.business_time or calendar is None:
+        return None
+    escalation = wait.escalation_duration or wait.timeout_duration
+    return BusinessTime(
+        calendar=calendar.since(now),
+        duration=calendar.span(wait.timeout_duration) if wait.timeout_duration else None,
+        escalation_duration=calendar.span(escalation) if escalation else None,
+        reminders=sorted(set(map(calendar.span, wait.reminders)), key=calendar.length),
+    )
+
+
+def deadline(wait: HeldWait, start: datetime, *, escalated: bool) -> datetime | None:
+    """If the time allowed, or else the time of its escalation, began at `start`."""
+    if business := wait.business_time:
+        span = business.escalation_duration if escalated else business.duration
+        return None if span is None else business.calendar.after(start, span)
+    seconds = wait.escalation_duration if escalated else wait.duration
+    return None if seconds is None else start + timedelta(seconds=seconds)
+
+
+def reminders(wait: HeldWait, start: datetime, sent: int) -> Iterator[datetime]:
+    if business := wait.business_time:
+        return (business.calendar.after(start, span) for span in business.reminders[sent:])
+    return (start + timedelta(seconds=seconds) for seconds in wait.reminders[sent:])
