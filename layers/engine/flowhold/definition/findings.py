@@ -28,6 +28,10 @@ class Findings:
         inner._base = (*self._base, *path)
         return inner
 
+    @property
+    def is_inline(self) -> bool:
+        return bool(self._base)
+
     def __len__(self) -> int:
         return len(self._found)
 

@@ -13,6 +13,12 @@ EXECUTION_FIELDS = ("executionId", "processId", "threadId", "tenantId", "trigger
 LOOP = "loop"
 LOOP_FIELDS = ("pass", "last")
 
+_OF_THE_PARENT = "A child sees nothing of its parent: pass that in `input`, and read it as trigger."
+_OF_AN_ITEM = (
+    "A child reads its item as trigger. To give it more, write the for-each's `input`, where item "
+    "and index are defined."
+)
+
 
 def check_reads(
     findings: Findings,
@@ -64,6 +70,7 @@ def _node_reads(
             continue
         for node_id in unknown_nodes:
             remedy = choices(node_id, drafts, "nodes")
+            remedy += f" {_OF_THE_PARENT}" if findings.is_inline else ""
             findings.add(place, f"This reads the unknown node {quoted(node_id)}. {remedy}")
         for field in sorted(expression.execution_fields.difference(EXECUTION_FIELDS)):
             remedy = choices(field, EXECUTION_FIELDS, "fields")
@@ -73,6 +80,8 @@ def _node_reads(
                 remedy = choices(name, names, "names")
                 if name in drafts:
                     remedy = f"For that node's output, write outputs.{name}."
+                elif name in ("item", "index") and findings.is_inline:
+                    remedy = _OF_AN_ITEM
                 elif name == LOOP:
                     remedy = (
                         "Only a node on a loop has it: one from the target of an edge with "

@@ -16,10 +16,16 @@ Found = Iterator[tuple[Path, str]]
 _APPROVED = "approved"
 # For each node, so that a graph with thousands of branches is still checked in a moment.
 _MOST_COMPARED = 200
+_RETRIES_NO_CHILD = (
+    "This does not run a failed child again. Put `retry` on the child's own nodes, or lead this "
+    "node's error port back to it with maxRepeats."
+)
 
 
 def config_warnings(drafts: Collection[Draft], edges: Edges, run_limit: timedelta | None) -> Found:
     for draft in drafts:
+        if draft.retry and draft.kind and draft.kind.takes_workflow:
+            yield (*draft.path, "retry"), _RETRIES_NO_CHILD
         model, config = draft.kind and draft.kind.config_model, draft.config.source or {}
         if not isinstance(model, type) or not issubclass(model, ConfigModel):
             continue
@@ -61,6 +67,9 @@ class GraphWarnings:
                 yield (*draft.path, "join"), _joins_too_few(draft, gate)
             if bypass := self._bypass_into(draft):
                 yield edges[bypass[0]], _goes_around(*bypass)
+            for back in draft.back_edges.values():
+                if passed := self._gate_skipped_by(back):
+                    yield edges[back], _leads_behind(back, passed)
             if self._never_runs(draft.id) and not any(
                 self._never_runs(edge.source) for edge in draft.incoming
             ):
@@ -115,6 +124,16 @@ class GraphWarnings:
                 # Under `join: first`, a longer way around may be a race with a delay.
                 if self._follows_from(guarded.source, edge, look_back=draft.join == "any"):
                     return edge, guarded
+        return None
+
+    def _gate_skipped_by(self, back: BackEdge) -> Edge | None:
+        """An answer's edge that every other way to the back edge's target takes."""
+        needs = self._conditions.needs
+        gates = self._reach.members(self._askers & self._reach.upstream[back.target])
+        for gate in islice(gates, _MOST_COMPARED):
+            for edge in (e for e in gate.outgoing if e.port in self._passing[gate.id]):
+                if needs(back.target, edge) and not needs(back.source, edge):
+                    return edge
         return None
 
     def _follows_from(self, gate_id: str, edge: Edge, *, look_back: bool) -> bool:
@@ -179,6 +198,14 @@ def _goes_around(edge: Edge, guarded: Edge) -> str:
     return (
         f"This edge is taken whenever {quoted(guarded.source)} is asked, so {quoted(edge.target)} "
         "runs whatever the answer is. Remove the edge, or give that node `join: all`."
+    )
+
+
+def _leads_behind(back: BackEdge, passed: Edge) -> str:
+    return (
+        f"This edge runs {quoted(back.target)} even if {quoted(passed.source)} did not leave by "
+        f"{quoted(passed.port)}. Lead it back to {quoted(passed.source)}, or start it at a node "
+        "that only that answer reaches."
     )
 
 

@@ -158,7 +158,9 @@ class Walk:
                     continue
                 if state is not None and state.came_too_late:
                     continue
-                if not _is_reached(step, taken) and not (state and self._began_before(step)):
+                # A back edge leads to its target, even if no other edge did in the pass before.
+                is_reached = _is_reached(step, taken) or step.id in self.progress.loops
+                if not is_reached and not (state and self._began_before(step)):
                     nodes[step.id] = NodeState(step.type, NodeStatus.UNREACHED)
                     continue
                 if is_first and held_up and self._withdraw_losers(step, held_up):
