@@ -10,6 +10,7 @@ class Status(StrEnum):
     COMPLETED = "Completed"
     FAILED = "Failed"
     CANCELLED = "Cancelled"
+    QUEUED = "Queued"
 
     @property
     def is_final(self) -> bool:

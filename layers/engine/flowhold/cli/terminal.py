@@ -24,7 +24,7 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 _STYLES = {
     **dict.fromkeys(("Completed", "Succeeded", "Answered", "Approved"), "green"),
     **dict.fromkeys(("Failed", "Rejected"), "red"),
-    **dict.fromkeys(("Suspended", "Waiting", "Pending"), "yellow"),
+    **dict.fromkeys(("Queued", "Suspended", "Waiting", "Pending"), "yellow"),
     **dict.fromkeys(("Running", "Resuming"), "cyan"),
 }
 

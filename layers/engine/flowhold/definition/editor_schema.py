@@ -8,6 +8,7 @@ from pydantic import BaseModel, PydanticUserError
 from flowhold import limits
 from flowhold.definition.calendar import Calendar
 from flowhold.definition.channels import CHANNEL_MODELS
+from flowhold.definition.concurrency import Concurrency
 from flowhold.definition.drafts import INLINE_KEYS, JOINS, WORKFLOW_KEY
 from flowhold.definition.model import NodeKind, RetryPolicy
 
@@ -73,6 +74,7 @@ def definition_schema(kinds: Mapping[str, NodeKind]) -> Schema:
         timeoutDuration={"type": "string", "description": "Cancels the run. ISO 8601, as P30D."},
         onChange={"enum": ["reload", "keep"], "default": "reload"},
         keepMemoryOnFailure={"type": "boolean", "description": "Lets a failed run be retried."},
+        concurrency=_of_model(Concurrency, "concurrency", shared, evaluated=False),
         notify={"type": "array", "items": {"anyOf": channels}},
         calendar=_of_model(Calendar, "calendar", shared, evaluated=False),
     )

@@ -10,6 +10,7 @@ from flowhold import limits
 from flowhold.codec import dump_plain, to_plain
 from flowhold.definition.calendar import NO_CALENDAR, Calendar, Timed
 from flowhold.definition.channels import CHANNEL_MODELS, Channel
+from flowhold.definition.concurrency import read_concurrency
 from flowhold.definition.config import as_name
 from flowhold.definition.drafts import INLINE_KEYS, Draft, read_nodes
 from flowhold.definition.edges import EDGE_KEYS, read_edges, read_start
@@ -41,6 +42,7 @@ DOCUMENT_KEYS = (
     "timeoutDuration",
     "onChange",
     "keepMemoryOnFailure",
+    "concurrency",
     "notify",
     "calendar",
 )
@@ -113,6 +115,7 @@ class _Loader:
         timeout = _timeout(findings, document)
         on_change = findings.word(document, (), "onChange", ("reload", "keep")) or "reload"
         keeps_memory = findings.flag(document, (), "keepMemoryOnFailure")
+        concurrency = read_concurrency(findings, document.get("concurrency"))
         input_schema = document.get("inputSchema")
         if input_schema is not None and not self.was_published:
             _check_input_schema(findings, input_schema)
@@ -134,6 +137,7 @@ class _Loader:
             "timeoutDuration": timeout and to_plain(timeout),
             "onChange": on_change,
             "keepMemoryOnFailure": keeps_memory or None,
+            "concurrency": concurrency and concurrency.model_dump(mode="json", exclude_none=True),
             "notify": [e.model_dump(mode="json", by_alias=True, exclude_none=True) for e in notify]
             or None,
             "calendar": self.calendar and self.calendar.model_dump(mode="json"),
@@ -161,6 +165,7 @@ class _Loader:
             timeout=timeout,
             keep_on_change=on_change == "keep",
             keep_memory_on_failure=keeps_memory,
+            concurrency=concurrency,
             input_schema=input_schema,
             notify=notify,
             calendar=self.calendar,

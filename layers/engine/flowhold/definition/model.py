@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 from pydantic import BaseModel, Field
 
@@ -15,6 +15,9 @@ from flowhold.errors import InvalidRequest, Problem
 from flowhold.expressions.template import Template
 from flowhold.schemas.decimals import check_value
 from flowhold.wording import Path
+
+if TYPE_CHECKING:
+    from flowhold.definition.concurrency import Concurrency
 
 MAIN_PORT = "main"
 ERROR_PORT = "error"
@@ -106,6 +109,7 @@ class Definition:
     timeout: timedelta | None
     keep_on_change: bool
     keep_memory_on_failure: bool
+    concurrency: "Concurrency | None" = None
     input_schema: Mapping[str, Any] | None = field(repr=False)
     notify: tuple[Channel, ...] = field(repr=False)
     # An inline workflow has its parent's.

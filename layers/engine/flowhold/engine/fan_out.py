@@ -161,11 +161,11 @@ class FanOut:
     def _run(self, child: NewChild) -> NewChild:
         """On any thread, so it changes nothing of the parent's."""
         parent, definition = self._walk, child.definition
-        if definition.input_schema is not None and (
+        if (definition.input_schema is not None or definition.concurrency) and (
             refusal := _refusal(definition, self._memory.decode(child.input))
         ):
             return replace(child, halt=refusal)
-        if self._plan.is_distributed:
+        if self._plan.is_distributed or definition.concurrency:  # only a stored run can queue
             return child
         metadata = replace(
             self._memory.metadata,
@@ -311,6 +311,8 @@ def _definition(walk: "Walk", step: Step, plan: Plan) -> Definition:
 def _refusal(definition: Definition, input: Any) -> Failed | None:
     try:
         definition.check_input(input)
+        if definition.concurrency is not None:
+            definition.concurrency.key_for(input)
     except InvalidRequest as error:
         return Failed(error.code, error.message)
     return None

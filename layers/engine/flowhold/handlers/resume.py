@@ -6,6 +6,7 @@ from flowhold.app import App
 from flowhold.errors import NotFound
 from flowhold.handlers.function import Handler, LambdaContext, deployed, invocation_of
 from flowhold.handlers.run_event import execution_id_of, gone, stands
+from flowhold.runs import lines
 from flowhold.runs.resume import resume
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.store import Known
@@ -21,6 +22,9 @@ def bind(runtime: Runtime) -> Handler:
             from flowhold.runs import slack_clicks
 
             slack_clicks.count(runtime, event["slackClick"])
+            return {}
+        if isinstance(event, dict) and "lines" in event:
+            lines.tend(runtime, event["lines"], event.get("key"))
             return {}
         execution_id = execution_id_of(event)
         known = _prefetched(runtime, execution_id, event.get("prefetch"))

@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from flowhold import limits
@@ -19,7 +19,15 @@ _REMEMBERED_BYTES = 4 * limits.MB
 
 
 class Definitions:
-    def __init__(self, documents: Documents, table: Table, app: AppParts) -> None:
+    def __init__(
+        self,
+        documents: Documents,
+        table: Table,
+        app: AppParts,
+        on_change: Callable[[str, str, str], None],
+    ) -> None:
+        """`on_change` hears the tenant, process and thread of each that is published or removed."""
+        self._on_change = on_change
         self._documents = documents
         self._table = table
         self._app = app
@@ -60,6 +68,7 @@ class Definitions:
         key = self.key(tenant_id, definition.process_id, definition.thread_id)
         names = {"ProcessId": definition.process_id, "ThreadId": definition.thread_id}
         self._documents.overwrite(key, Edition(definition.json, attributes=names))
+        self._on_change(tenant_id, definition.process_id, definition.thread_id)
         return definition
 
     def unpublish(self, tenant_id: str, process_id: str, thread_id: str) -> None:
@@ -69,6 +78,7 @@ class Definitions:
                 "bundled one is removed by deploying the app without its file.",
                 code="DefinitionNotFound",
             )
+        self._on_change(tenant_id, process_id, thread_id)
 
     def load(
         self, tenant_id: str, process_id: str, thread_id: str, known: Known | None = None

@@ -74,7 +74,11 @@ def _launch(runtime: Runtime, parent: Record, child: Record) -> None:
     link, runs = _link_of(child), runtime.runs
     is_wanted = link.is_async or children.open_wait_for(parent, link.key) is not None
     status, error, history = child.status, child.error, child.history
-    child.status, child.error, child.history = Status.RUNNING, None, []
+    child.status, child.error, child.history = (
+        Status.QUEUED if child.place else Status.RUNNING,
+        None,
+        [],
+    )
     staging = runs.staging(child.execution_id)
     for payload in child.payloads():
         stored = runs.payload(staging, runs.json_of(payload), None)

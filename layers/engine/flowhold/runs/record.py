@@ -12,6 +12,7 @@ from flowhold import limits
 from flowhold.aws.blobs import Blob
 from flowhold.codec import load_plain
 from flowhold.definition.calendar import Calendar, Span
+from flowhold.definition.concurrency import Overflow
 from flowhold.engine.children import Lineage
 from flowhold.engine.halts import Failed
 from flowhold.engine.tally import Policy, Tally
@@ -219,8 +220,21 @@ class Parent(Stored):
     round: int = 0
     lineage: Lineage
     counts_it_as_running: bool = False
+    # Those that wait for it while they hold a place in a line.
+    placed_ancestors: list[str] = Field(default_factory=list)
     # The child's own, once it has ended.
     descendants: int = 0
+
+
+class Place(Stored):
+    """Under a definition's `concurrency`. `key` is a digest, which names the run's line."""
+
+    key: str
+    limit: int
+    overflow: Overflow
+    retries: int = 0
+    has_joined: bool = False
+    has_left: bool = False
 
 
 class Delivery(Stored):
@@ -362,6 +376,7 @@ class Record(Stored):
     starter: str
     started_at: datetime
     parent: Parent | None = None
+    place: Place | None = None
     status: Status = Status.RUNNING
     ended_at: datetime | None = None
     # Its calendar's, in which people are shown its times.

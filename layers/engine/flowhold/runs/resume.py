@@ -17,6 +17,7 @@ from flowhold.errors import InvalidDefinition, NotFound, RehydrationError, Unava
 from flowhold.runs import rehydrate, suspend
 from flowhold.runs.courier import Courier
 from flowhold.runs.host import RunHost
+from flowhold.runs.lines import settle_place
 from flowhold.runs.outcomes import apply_outcome
 from flowhold.runs.record import Ending, Lease, Payload, Record, RunError, layers_of
 from flowhold.runs.rules import deadlines, lifecycle
@@ -37,8 +38,7 @@ def resume(
 ) -> Record:
     """Does whatever the run needs, which may be only its side effects, or nothing."""
     worker = Worker(runtime, invocation)
-    run = runtime.runs.get(execution_id, known=known)
-    run = runtime.runs.change(run, worker.take_up, claim=worker.courier.claim, known=known)
+    run = worker.take(runtime.runs.get(execution_id, known=known), known)
     return worker.work(run, known=known).record
 
 
@@ -66,6 +66,10 @@ class Worker:
         # The last list of nodes that this worker stored, and the memory that it went with.
         self.node_log: tuple[Payload, bytes] | None = None
 
+    def take(self, run: Run, known: Known | None = None) -> Run:
+        run = settle_place(self._runtime, run)
+        return self._runtime.runs.change(run, self.take_up, claim=self.courier.claim, known=known)
+
     def take_up(self, record: Record, moment: Moment) -> None:
         deadlines.catch_up(record, moment)
         if record.is_runnable and record.status is Status.RESUMING:
@@ -86,7 +90,7 @@ class Worker:
                 self._drive(fresh, known)
             except Unavailable as error:
                 self._step_back(error)
-        return self.courier.finish(self._run)
+        return self.courier.finish(settle_place(self._runtime, self._run))
 
     # The engine's Supervisor.
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any
@@ -22,6 +23,7 @@ from flowhold.notification import Notification
 from flowhold.runs.definitions import Definitions
 from flowhold.runs.deputies import Deputies
 from flowhold.runs.record import Entry, Record
+from flowhold.runs.rules import places
 from flowhold.runs.rules.bookkeeping import needs_worker
 from flowhold.runs.store import RunStore
 from flowhold.settings import Settings
@@ -82,7 +84,9 @@ class Runtime:
         self.documents = Documents(self.blobs)
         self.deputies = Deputies(self.documents, self.catalog_table)
         self.runs = RunStore(self.documents, self.deputies, self._report)
-        self.definitions = Definitions(self.documents, self.catalog_table, self.app)
+        self.definitions = Definitions(
+            self.documents, self.catalog_table, self.app, self._tend_lines
+        )
         self.dispatcher = Dispatcher(clients, settings)
 
     @property
@@ -113,6 +117,13 @@ class Runtime:
         except Unavailable as error:
             logger.warning("%s The sweep will take it up.", error.message, extra=ids_of(record))
         return True
+
+    def _tend_lines(self, tenant_id: str, process_id: str, thread_id: str) -> None:
+        """The new limit may let queued runs in. The sweep covers a failure."""
+        partition = places.partition(tenant_id, process_id, thread_id)
+        with suppress(Unavailable):
+            if self.database.query(self.runs.table, ("pk", partition), limit=1).items:
+                self.dispatcher.invoke_resume({"lines": partition})
 
     def report_failed_delivery(
         self, record: Record, about: Mapping[str, Any], failure: FlowholdError

@@ -12,6 +12,7 @@ from flowhold.runs.record import Children, HeldWait, Job, Parent, Payload, Recor
 from flowhold.runs.rules import children, deadlines, waits
 from flowhold.runs.rules.lifecycle import ttl_after
 from flowhold.runs.rules.moment import Moment
+from flowhold.runs.rules.places import place_for
 from flowhold.runs.runtime import Runtime
 from flowhold.status import Status
 
@@ -125,11 +126,14 @@ def _unborn(runtime: Runtime, parent: Record, child: NewChild, moment: Moment) -
             is_async=child.plan.is_async,
             round=awaited.children.round if awaited and awaited.children else 0,
             lineage=child.lineage,
+            placed_ancestors=[] if child.plan.is_async else _placed(parent),
             counts_it_as_running=halt is not Pause.WAITING,
         ),
     )
     if walk is None:
         record.input = _inline(child.input.json)
+        if definition.concurrency is not None:
+            record.place = place_for(definition, runtime.app.codec.decode(child.input.json))
         if child.lineage.path or definition.keep_on_change:
             record.definition = _inline(definition.json)
         return record
@@ -142,6 +146,11 @@ def _unborn(runtime: Runtime, parent: Record, child: NewChild, moment: Moment) -
     if isinstance(halt, Failed):
         record.error = RunError.of(halt)
     return record
+
+
+def _placed(record: Record) -> list[str]:
+    above = record.parent.placed_ancestors if record.parent else []
+    return [*above, record.execution_id] if record.place else above
 
 
 def _inline(json: bytes, ttl: int | None = None) -> Payload:

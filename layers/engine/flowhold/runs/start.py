@@ -19,16 +19,19 @@ from flowhold.errors import (
     Unavailable,
 )
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD
+from flowhold.runs.lines import settle_place
 from flowhold.runs.links import Link, link_to
 from flowhold.runs.record import Payload, Record
 from flowhold.runs.resume import Worker
 from flowhold.runs.rules.bookkeeping import Rule
 from flowhold.runs.rules.lifecycle import ttl_after
 from flowhold.runs.rules.moment import Moment
+from flowhold.runs.rules.places import place_for
 from flowhold.runs.rules.waits import add_token
 from flowhold.runs.runtime import Invocation, Runtime
 from flowhold.runs.store import AlreadyStarted, Known, Run
 from flowhold.runs.tokens import digest, mint
+from flowhold.status import Status
 
 _IDEMPOTENT_IDS = uuid.UUID("6f1c9f0e-5b7a-4d0c-9a53-0c8e1f2d7b64")
 
@@ -55,9 +58,10 @@ class Start:
 def accept(runtime: Runtime, request: Start) -> Record:
     """Commits the run and leaves its nodes to the resume function."""
     try:
-        record = _create(runtime, request, *_checked(runtime, request)).record
+        run = _create(runtime, request, *_checked(runtime, request))
     except AlreadyStarted as earlier:
         return earlier.run.record
+    record = settle_place(runtime, run).record  # here, so that a queue is in order of acceptance
     runtime.wake(record)
     return record
 
@@ -75,9 +79,11 @@ def run_now(
     try:
         fresh = _checked(runtime, request, known)
         run = _create(runtime, request, *fresh, worker)
+        if run.record.place is not None:
+            run = worker.take(run)
     except AlreadyStarted as earlier:
         fresh = None
-        run = runtime.runs.change(earlier.run, worker.take_up, claim=worker.courier.claim)
+        run = worker.take(earlier.run)
     run, links = _with_links(
         runtime, worker.work(run, fresh=fresh, known=known), worker.courier.tokens
     )
@@ -139,7 +145,12 @@ def _create(
     worker: Worker | None = None,
 ) -> Run:
     now = runtime.clock.now()
+    place = place_for(definition, request.input)
+    # A queue has no deadline.
+    ttl = None if place else ttl_after(now)
     blank = Record(
+        place=place,
+        status=Status.QUEUED if place else Status.RUNNING,
         execution_id=_execution_id(request),
         tenant_id=request.tenant_id,
         process_id=request.process_id,
@@ -153,11 +164,11 @@ def _create(
         input_hash=None if request.idempotency_key is None else _fingerprint(request.input),
     )
     staging = runtime.runs.staging(blank.execution_id)
-    stored_input = runtime.runs.payload(staging, trigger.json, ttl_after(now))
+    stored_input = runtime.runs.payload(staging, trigger.json, ttl)
 
     own_definition = None
     if definition.keep_on_change:  # it must hold even if the run dies before it stores its memory
-        own_definition = runtime.runs.payload(staging, definition.json, ttl_after(now))
+        own_definition = runtime.runs.payload(staging, definition.json, ttl)
 
     def begin(record: Record, moment: Moment) -> None:
         record.input, record.definition = stored_input, own_definition

@@ -9,6 +9,7 @@ from flowhold.aws import due
 from flowhold.aws.blobs import NOTE
 from flowhold.aws.database import Key
 from flowhold.errors import FlowholdError, NotFound
+from flowhold.runs.rules.places import LINE
 from flowhold.runs.runtime import Invocation, Runtime, logger
 from flowhold.runs.timeout import catch_up
 
@@ -57,6 +58,9 @@ def _attend(runtime: Runtime, key: Key, now: datetime, swept: Swept) -> None:
     kind, _, name = key.partition.partition("#")
     if kind == NOTE:
         swept.orphans_deleted += runtime.blobs.settle_note(key)
+        return
+    if kind == LINE:  # its limit may be in a bundled definition, which this function lacks
+        runtime.dispatcher.invoke_resume({"lines": key.partition, "key": key.sort})
         return
     try:
         run = runtime.runs.get(name)

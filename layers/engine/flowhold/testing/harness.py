@@ -95,6 +95,7 @@ class Harness:
                 raise TypeError("Pass a dict or a path, not a definition's text. Save it first.")
             path = Path(definition)
             publish(tenant, path.read_bytes(), thread_id=thread, file=str(path))
+        self._local.invoker.drain()
 
     def start(
         self,

@@ -2,6 +2,8 @@ processId: poll
 description: >-
   Run on a schedule, it asks a feed for what is new. The feed answers
   {"items": [...], "cursor": ...}, and the cursor is kept in pinned data.
+# Two runs at once would read one cursor, and could move it backwards.
+concurrency: {limit: 1, overflow: skip}
 inputSchema:
   type: object
   required: [url]

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from flowhold.names import actor_key
 from flowhold.runs.record import Record
-from flowhold.runs.rules import archiving, children, closing, deadlines, waits
+from flowhold.runs.rules import archiving, children, closing, deadlines, places, waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -19,9 +19,10 @@ _NEXT = {
     Status.RUNNING: {Status.SUSPENDED, Status.COMPLETED, Status.FAILED, Status.CANCELLED},
     Status.SUSPENDED: {Status.RESUMING, Status.RUNNING, Status.CANCELLED},
     Status.RESUMING: {Status.RUNNING, Status.CANCELLED},
-    Status.FAILED: {Status.RESUMING},
+    Status.QUEUED: {Status.RUNNING, Status.FAILED, Status.CANCELLED},
+    Status.FAILED: {Status.RESUMING, Status.QUEUED},
     Status.COMPLETED: set(),
-    Status.CANCELLED: {Status.RESUMING},  # a child, when its parent is retried
+    Status.CANCELLED: {Status.RESUMING, Status.QUEUED},  # a child, when its parent is retried
 }
 
 
@@ -53,6 +54,7 @@ def has_chores(record: Record, now: datetime) -> bool:
         or outbox.dead_blobs
         or outbox.blobs_with_new_ttl
         or outbox.segments
+        or places.is_unsettled(record)
         or outbox.annex_has_new_ttl
         or prefixes_to_purge(record, now)
         or any(

@@ -5,9 +5,10 @@ from datetime import datetime, timedelta
 
 from flowhold import limits
 from flowhold.aws.blobs import Blob
+from flowhold.definition.concurrency import Overflow
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
 from flowhold.errors import Conflict, Unavailable
-from flowhold.runs.record import Delivery, Ending, HeldWait, Lease, Record, RunError
+from flowhold.runs.record import Delivery, Ending, HeldWait, Lease, Place, Record, RunError
 from flowhold.runs.rules import children, timing, waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
@@ -137,6 +138,11 @@ def retry(record: Record, by: str, moment: Moment) -> None:
 def reopen(record: Record, by: str, moment: Moment) -> None:
     """Goes on with a run that ended and kept its memory."""
     record.status, record.error, record.is_retryable = Status.RESUMING, None, False
+    if (old := record.place) is not None:  # it always queues, since a skip would lose its memory
+        record.status = Status.QUEUED
+        record.place = Place(
+            key=old.key, limit=old.limit, overflow=Overflow.QUEUE, retries=old.retries + 1
+        )
     record.ended_at = record.ttl = None
     record.expires_at, record.crashes = moment.after(record.timeout), 0
     set_blob_ttls(record, None)

@@ -13,6 +13,8 @@ _WORD_BREAK = re.compile(r"(?<=[a-z0-9])(?=[A-Z])|[_\s]+")
 _SENTENCES = {
     "RunStarted": "The run started",
     "RunSuspended": "The run was suspended",
+    "RunQueued": "The run was queued behind others",
+    "RunAdmitted": "The run got its place",
     "RunResumed": "The run resumed",
     "RunCompleted": "The run completed",
     "RunFailed": "The run failed",

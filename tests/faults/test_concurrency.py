@@ -1,0 +1,110 @@
+"""A place in a line is never leaked, nor freed twice."""
+
+from contextlib import suppress
+from datetime import timedelta
+
+import pytest
+
+from flowhold import App, FlowholdError
+from flowhold.local.invoker import InvocationKilled
+from flowhold.testing import Harness
+from tests.faults.test_races import Ran, race
+from tests.support.faults import FAULTS, Saboteur, call_to, without_conditions
+from tests.support.graphs import APPROVE, approval, begin, chain, node, only_task, stored_items
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+RECOVERY = timedelta(minutes=20)
+
+
+def insist(stack, attempt):
+    """As a client would. An answer that is sent again may find that it had landed."""
+    for _ in range(3):
+        with suppress(InvocationKilled):
+            try:
+                return attempt()
+            except FlowholdError as error:
+                if error.code == "AlreadyAnswered":
+                    return None
+                if error.code != "Unavailable":
+                    raise
+    raise AssertionError("The client gave up.")
+
+
+def statuses(stack, runs):
+    return [stack.execution(run.execution_id).status for run in runs]
+
+
+def queueing(stack, key, under_fault):
+    runs = [stack.start("queue", key)]
+    runs.append(under_fault(lambda: stack.start("queue", key, idempotency_key=key)))
+    assert statuses(stack, runs) == ["Suspended", "Queued"]
+    stack.cancel(runs[0].execution_id)
+    return runs[1:]
+
+
+def leaving(stack, key, under_fault):
+    runs = [stack.start("queue", key) for _ in range(3)]
+    token = only_task(stack, runs[0]).token
+    under_fault(lambda: stack.resume(token, APPROVE))
+    assert statuses(stack, runs) == ["Completed", "Suspended", "Queued"]
+    return runs[1:]
+
+
+def replacing(stack, key, under_fault):
+    runs = [stack.start("replace", key)]
+    runs.append(under_fault(lambda: stack.start("replace", key, idempotency_key=key)))
+    assert statuses(stack, runs) == ["Cancelled", "Suspended"]
+    return runs[1:]
+
+
+@pytest.mark.parametrize("every", [13, pytest.param(1, marks=pytest.mark.stack)])
+@pytest.mark.parametrize("story", [queueing, leaving, replacing])
+def test_line_moves_on_after_a_fault_at_any_call(stack, story, every):
+    for overflow in ("queue", "replace"):
+        limit = {"key": "{{ trigger }}", "overflow": overflow}
+        stack.publish(chain(approval(), process=overflow, concurrency=limit))
+    saboteur, number, sprang = Saboteur(stack), every // 2, []
+
+    def under_fault(attempt):
+        saboteur.at_call(number, FAULTS[len(sprang) % len(FAULTS)])
+        result = insist(stack, attempt)
+        sprang.append(saboteur.disarm())
+        stack.advance(RECOVERY)
+        return result
+
+    while all(sprang):
+        for run in story(stack, f"key {number}", under_fault):
+            assert stack.resume(only_task(stack, run).token, APPROVE).status == "Completed"
+        assert stored_items(stack, "line") == []
+        number += every
+
+    assert len(sprang) > 1
+
+
+def one_at_a_time(dynamodb_url, tmp_path):
+    app, log = App(), Ran(tmp_path / "log")
+    app.node("note")(lambda ctx: log.append(f"{ctx.node_id}-{ctx.trigger}"))
+    work = chain(node("in", "note", checkpoint=True), node("out", "note"), concurrency={"limit": 1})
+    with Harness(app, dynamodb_url=dynamodb_url) as stack:
+        begin(stack, work, "warm")
+        log.take()
+        starts = [lambda n=n: stack.start("p", n).execution_id for n in range(20)]
+
+        ids = race(stack, starts, call_to("PutItem", pk="line#"))
+
+        stack.advance(timedelta(minutes=2))
+        steps = [line.split("-") for line in log.take()]
+        assert [step for step, _ in steps] == ["in", "out"] * 20, "runs overlapped"
+        assert [stack.execution(each).status for each in ids] == ["Completed"] * 20
+        assert stored_items(stack, "line") == []
+
+
+@pytest.mark.stack
+def test_twenty_starts_on_one_key_run_one_at_a_time(dynamodb_url, tmp_path):
+    one_at_a_time(dynamodb_url, tmp_path)
+
+
+@pytest.mark.stack
+def test_they_overlap_without_conditions(dynamodb_url, tmp_path):
+    with without_conditions(), pytest.raises(AssertionError, match="overlapped"):
+        one_at_a_time(dynamodb_url, tmp_path)
