@@ -134,3 +134,16 @@ def test_token_dies_with_a_run_that_cannot_go_on(flows, network, ending):
     flows.cancel(run.execution_id)
 
     assert call_back(flows, receiver.requests[0]) == 410
+
+
+def test_receiver_that_answers_and_then_times_out_does_not_fail_the_start(flows, network):
+    """By then the run has ended, and its request, which is too large for the record, is gone."""
+
+    def answer_and_stall(request):
+        flows.request("POST", request.json()[0], json="done")
+        flows._local.clock.sleep(10)
+        return Answer(504)
+
+    request = {"url": network.serve(answer_and_stall).url, "body": ["{{ resumeUrl }}", noise(3000)]}
+
+    assert flows.run("callback", {"request": request}).output == "done"

@@ -64,6 +64,17 @@ def test_server_that_never_answers_is_waited_for_once(flows, network, monkeypatc
     assert (len(stuck.requests), len(healthy.requests)) == (1, len(PEOPLE))
 
 
+@pytest.mark.stack
+def test_callbacks_to_a_host_that_never_answers_wait_once(flows, network, monkeypatch):
+    monkeypatch.setattr(posting, "_SECONDS", 1.0)
+    stuck, healthy = network.serve(NEVER_ANSWERS), network.serve(Answer())
+    urls = [f"{stuck.url}/1", f"{stuck.url}?2", stuck.url, healthy.url]
+
+    begin(flows, flow([node(f"n{n}", "callback", {"request": {"url": urls[n]}}) for n in range(4)]))
+
+    assert (len(stuck.requests), len(healthy.requests)) == (1, 1)
+
+
 def test_other_channels_and_nodes_are_held_up_by_one_timeout(app, flows, slow_for):
     slow_for(PEOPLE)
     times = []

@@ -1,6 +1,7 @@
 """Sends one delivery: a notification, a callback's request, history as events, or a job."""
 
 import functools
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -55,8 +56,12 @@ def destination(runtime: Runtime, record: Record, delivery: Delivery) -> str:
     wait, _ = record.task(delivery.task_key)
     if delivery.channel is not None:
         return repr(wait.channels[delivery.channel])
-    url = content_of(runtime, wait).get("request", {}).get("url")
-    return "/".join(url.split("/")[:3]) if isinstance(url, str) else repr(url)
+    try:
+        url = content_of(runtime, wait).get("request", {}).get("url")
+    except FlowholdError:  # it may have been answered since, and its request deleted
+        return delivery.task_key
+    origin = re.match(r"[^/]*//[^/?#]*", url) if isinstance(url, str) else None
+    return origin[0] if origin else repr(url)
 
 
 def send(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> FlowholdError | None:
