@@ -147,6 +147,7 @@ def test_run_too_long_for_a_reply_says_where_the_rest_is(long, monkeypatch):
     for part in ("history", "tasks"):
         assert long.api.every_page(run["more"][part], 100) == whole[part]
     client = long.stack.client()
+    assert client.execution(long.id).more == run["more"]
     assert len(list(client.history(long.id))) == len(whole["history"])
     assert len(list(client.tasks(long.id))) == len(whole["tasks"])
 

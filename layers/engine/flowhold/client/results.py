@@ -152,13 +152,15 @@ class TaskWithContent(Task):
 class Execution(ExecutionSummary):
     """A run as it stood when it was read.
 
-    A long run has only its latest `history` and `tasks` here. The Client lists all of each.
+    If `more` is set, the run is too long for one reply: it has only its latest `history` and its
+    open `tasks` here. The Client lists all of each.
     """
 
     output: Any
     nodes: list[NodeSummary] = Field(repr=False)
     history: list[HistoryEntry] = Field(repr=False)
     tasks: list[Task] = Field(repr=False)
+    more: dict[str, str] | None = Field(default=None, repr=False)
     # For an admin: where the node raised that failed the run.
     frames: list[dict[str, Any]] = Field(default=[], repr=False)
 
