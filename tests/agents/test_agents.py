@@ -188,6 +188,21 @@ def test_a_conversation_goes_on_under_its_key_and_nowhere_else(flows):
         assert heard[-1] == '["Alone"]'
 
 
+def test_items_that_run_at_once_share_an_agent_and_nothing_else(flows):
+    config = {"items": "{{ trigger.items }}", "concurrency": 4}
+    config["workflow"] = {"nodes": [{"id": "it", "type": "agent", "config": CONFIG}]}
+    scripts = ([[LOOK_UP], [refund(str(n))], f"Done {n}"] for n in range(4))
+    run = flows.run("for-each", config, {"items": [{"script": json.dumps(s)} for s in scripts]})
+
+    for task in flows.tasks(run.execution_id):
+        flows.resume(task.token, APPROVE)
+
+    results = flows.execution(run.execution_id).output["results"]
+    assert [each["output"] for each in results] == [f"Done {n}" for n in range(4)]
+    assert [each.count('"Done') for each in heard] == [1] * 12
+    assert len(set(keys)) == 4
+
+
 def test_a_mistake_in_the_config_is_reported_at_load(flows):
     (problem,) = flows.problems("agent", CONFIG | {"approvers": ["a", "b"]})
     assert "set strategy" in problem

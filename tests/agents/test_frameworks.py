@@ -1,5 +1,6 @@
 """What is each framework's own."""
 
+import json
 import subprocess
 import sys
 from decimal import Decimal
@@ -10,9 +11,11 @@ from pydantic import BaseModel
 from flowhold import App, NodeContext
 from flowhold.agents import pydantic_ai, strands
 from tests.agents.test_agents import CONFIG, _nothing_has_run, play, refund  # noqa: F401
+from tests.support import agents
 from tests.support.agents import agent_app, pydantic_ai_agent, ran
 from tests.support.flows import Flows
 from tests.support.graphs import APPROVE, REJECT
+from tests.support.loopback import Answer
 
 pytestmark = pytest.mark.stack
 
@@ -66,6 +69,41 @@ def test_pydantic_ai_call_does_not_slip_through_beside_a_final_answer():
     assert (ran, run.error) == ([], None)
 
 
+def test_pydantic_ai_tool_that_exits_fails_its_own_run_alone():
+    def leave() -> str:
+        sys.exit(3)
+
+    with Flows(agent_app("pydantic-ai", leave)) as flows:
+        assert play(flows, [["x", "leave", {}]], "Done").status == "Failed"
+        assert play(flows, "Done").status == "Completed"
+
+
+def test_pydantic_ai_speaks_to_a_providers_client_in_each_turn(network):
+    from pydantic_ai import Agent, Tool
+    from pydantic_ai.models.openai import OpenAIChatModel
+    from pydantic_ai.providers.openai import OpenAIProvider
+
+    def reply(**message):
+        choice = {"index": 0, "finish_reason": "stop", "message": {"role": "assistant", **message}}
+        fixed = {"id": "1", "created": 1, "model": "m", "object": "chat.completion"}
+        return Answer(body={**fixed, "choices": [choice]})
+
+    function = {"name": "refund", "arguments": '{"order": "A7", "amount": 12.5}'}
+    call = {"id": "r", "type": "function", "function": function}
+    server = network.serve(reply(tool_calls=[call]), reply(content="Done"))
+    model = OpenAIChatModel("m", provider=OpenAIProvider(base_url=server.url, api_key="k"))
+    app, tools = App(), [Tool(agents.refund, requires_approval=True)]
+    app.node("agent")(pydantic_ai.agent_node(Agent(model, tools=tools)))
+
+    with Flows(app) as flows:
+        edit = APPROVE | {"value": {"order": "A7", "amount": 5}}
+        run = flows.resume(flows.task(play(flows)).token, edit)
+
+    assert (run.output["output"], ran) == ("Done", [("refund", "A7", "5")])
+    roles = [each["role"] for each in server.requests[1].json()["messages"]]
+    assert roles == ["user", "assistant", "tool", "user"]
+
+
 def test_strands_tool_may_interrupt_by_itself_more_than_once():
     from strands import tool
 
@@ -111,10 +149,8 @@ def test_strands_hook_cannot_change_or_revive_what_was_decided():
 
 
 def test_strands_limit_fails_the_node():
-    from tests.support.agents import strands_agent
-
     app = App()
-    app.node("agent")(strands.agent_node(lambda ctx: strands_agent(), limits={"turns": 1}))
+    app.node("agent")(strands.agent_node(lambda ctx: agents.strands_agent(), limits={"turns": 1}))
 
     with Flows(app) as flows:
         run = play(flows, [["a", "look_up", {"order": "A7"}]], "Done")
@@ -146,8 +182,6 @@ print(json.dumps([token, agents.ran, agents.heard]))
 
 @pytest.mark.parametrize("framework", ["pydantic-ai", "strands"])
 def test_a_fresh_process_goes_on_from_the_pause(framework, dynamodb_url, request):
-    import json
-
     def step(token):
         command = [sys.executable, "-c", STEP, framework, dynamodb_url, token]
         done = subprocess.run(command, capture_output=True, cwd=request.config.rootpath, text=True)

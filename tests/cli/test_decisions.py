@@ -36,6 +36,16 @@ def test_an_edit_is_made_in_the_terminal(cli, saved, arguments, stdin):
     assert "Proposed" in said.err
 
 
+def test_enter_at_every_field_is_no_edit(cli, saved):
+    schema = {"properties": {"price": {"format": "decimal"}, "note": {"type": "string"}}}
+    schema["properties"]["seats"] = {"type": "integer", "default": 1}
+    definition = chain(approval(editable={"schema": schema, "value": {"price": "3", "note": ""}}))
+
+    output = cli("run", saved(definition), "--json", stdin="edit\n\n\n\nyes\n").json()["output"]
+
+    assert (output["value"], output["isEdited"]) == ({"price": "3", "note": ""}, False)
+
+
 def test_a_stacks_tasks_are_edited_and_chosen(cli, stack, url):
     edited, chosen, plain = (begin(stack, each) for each in (EDITABLE, CHOICE, chain(approval())))
     link = only_task(stack, plain).url.replace("http://localhost", url)

@@ -121,6 +121,12 @@ def test_a_proposal_that_does_not_fit_must_be_corrected_by_a_person(flows):
     assert "AutoApprove would pass it" in flows.run("approval", automatic).error.message
 
 
+def test_a_read_only_default_is_part_of_the_proposal(flows):
+    schema = {"properties": {"currency": {"readOnly": True, "default": "EUR"}}}
+    run = flows.resume(flows.task(flows.run("approval", editable(schema, {}))).token, APPROVE)
+    assert outcome(flows, run) == ("{'currency': 'EUR'}", False)
+
+
 def test_a_model_may_be_the_schema_and_the_value(flows):
     run = flows.resume(flows.task(flows.run("letter", None)).token, APPROVE)
     assert outcome(flows, run) == ("{'text': 'Hello'}", False)

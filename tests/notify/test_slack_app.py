@@ -205,6 +205,15 @@ def test_a_review_is_acknowledged_and_a_form_only_links_to_its_page(flows, slack
     assert outcome(to_fill) == f"Answered by {ANN}."
 
 
+def test_a_choice_and_an_editable_approval_only_link_to_their_pages(flows, slack):
+    editable = {"schema": {}, "value": "Dear Ng"}
+    flows.run("choice", {"actor": ANN, "options": ["a", "b"]}, notify=[CHANNEL])
+    flows.run("approval", {"approvers": [ANN], "editable": editable}, notify=[CHANNEL])
+
+    assert [buttons(each) for each in slack.messages] == [[], []]
+    assert all("/tasks/fh1_" in json.dumps(each) for each in slack.messages)
+
+
 def _reassign(flows, run):
     path = f"/api/tasks/{flows.task(run).task_id}/reassign"
     flows.request("POST", path, key=flows.api_key(), json={"actorId": BO})

@@ -172,3 +172,23 @@ def test_pages_fit_a_small_phone_and_are_legible_in_light_and_dark(api, site, br
         for url in [task.url, closed.url, *(f"{site}/console/{each}" for each in paths)]:
             page.goto(url)
             check()
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize(
+    ("schema", "value"),
+    [
+        (SCHEMA, ANSWER | {"call_at": "2030-01-31T09:30:00+02:00", "extras": [3, "backup"]}),
+        (ORDER, {"order": "B", "lines": [{"item": "Desk", "price": "340.00"}, {"item": " Lamp"}]}),
+        ({"type": "string"}, "Dear Ng,\r\n\r\nThank you. "),
+    ],
+)
+def test_an_editable_approval_that_is_left_alone_is_no_edit(api, page, schema, value):
+    execution_id, task = api.ask(editable={"schema": schema, "value": value})
+    page.goto(task.url)
+
+    press(page, "Approve")
+
+    page.get_by_role("heading", name="Thank you").wait_for()
+    (answered,) = (e for e in api.run(execution_id)["history"] if e["type"] == "TaskAnswered")
+    assert "isEdited" not in answered

@@ -28,8 +28,10 @@ def agent_node(
 
     async def take_turn(turn: Turn) -> Paused | Finished:
         from flowhold.agents.pydantic_ai_turn import run
+        from flowhold.agents.shared_loop import on_shared_loop
 
         made = agent(turn.ctx) if callable(agent) else agent
-        return await run(made, turn, {**options, "deps": deps(turn.ctx) if deps else turn.ctx})
+        given = {**options, "deps": deps(turn.ctx) if deps else turn.ctx}
+        return await on_shared_loop(run(made, turn, given))
 
     return node_for("pydantic-ai", take_turn)

@@ -69,7 +69,7 @@ async def run(
         prompt = "\n".join(notes) or None
     history = ModelMessagesTypeAdapter.validate_json(dump_plain(turn.saved or turn.messages))
     try:
-        # Each turn has an event loop of its own, so the model's connections must close with it.
+        # This closes the model's connections, which Lambda would drop while it is frozen.
         async with agent:
             result = await agent.run(prompt, message_history=history, **options)
     except UserError as error:

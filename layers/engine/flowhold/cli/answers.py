@@ -1,7 +1,7 @@
 """The answers to a local run's tasks: from `--answer`, or else typed in the terminal."""
 
 import sys
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from flowhold.cli.data import data_of
@@ -12,7 +12,7 @@ from flowhold.schemas.converting import field_text
 from flowhold.schemas.flattening import FormSchema
 from flowhold.schemas.proposal import VALUE, Proposal
 from flowhold.schemas.read_only import is_fixed
-from flowhold.web.edits import with_fields
+from flowhold.web.edits import rebased, with_fields
 from flowhold.web.form_values import form_values
 
 TIME_OUT: Any = object()
@@ -108,9 +108,9 @@ def ask(task: View) -> Any:
     schema = task.get("schema") or {}
     root, prefill = FormSchema(schema), task.get("prefill") or {}
     if task["kind"] == "form" and root.flattened(schema).get("properties"):
-        fields = dict(_ask_fields(root.flattened(schema), root, prefill, ""))
+        fields = dict(_ask_fields(root.flattened(schema), root, prefill, "", _read))
         while not fields and _read("Submit it with nothing filled in? (yes)").lower() != "yes":
-            fields = dict(_ask_fields(root.flattened(schema), root, prefill, ""))
+            fields = dict(_ask_fields(root.flattened(schema), root, prefill, "", _read))
         return form_values(fields, schema, prefill)
     text = _read(_choices(task))
     if text.lower() == _EDIT and (proposal := Proposal.held_in(task)):
@@ -136,7 +136,11 @@ def _needs_comment(task: View, body: View) -> bool:
 
 def _ask_edit(proposal: Proposal) -> Any:
     schema, first = proposal.form_schema, {VALUE: proposal.shown}
-    value = with_fields(proposal, dict(_ask_fields(schema, FormSchema(schema), first, "")))
+    untouched, typed = (
+        with_fields(proposal, dict(_ask_fields(schema, FormSchema(schema), first, "", read)))
+        for read in (lambda question: "", _read)
+    )
+    value = rebased(proposal.shown, untouched, typed)
     if _read(f"Approve {field_text(value)}? (yes)").lower() != "yes":
         raise InvalidAnswer("The edit was dropped.")
     return value
@@ -153,7 +157,11 @@ def _choices(task: View) -> str:
 
 
 def _ask_fields(
-    schema: Any, root: FormSchema, prefill: Mapping[str, Any], prefix: str
+    schema: Any,
+    root: FormSchema,
+    prefill: Mapping[str, Any],
+    prefix: str,
+    read: Callable[[str], str],
 ) -> Iterator[tuple[str, list[str]]]:
     for name, declared in schema.get("properties", {}).items():
         field = root.without_null(root.flattened(declared))
@@ -162,14 +170,14 @@ def _ask_fields(
             continue
         if field.get("properties") and prefix.count(".") < _NESTING:
             inner = default if isinstance(default, dict) else {}
-            yield from _ask_fields(field, root, inner, f"{prefix}{name}.")
+            yield from _ask_fields(field, root, inner, f"{prefix}{name}.", read)
             continue
         hints = ["/".join(map(field_text, field.get("enum", ()))) or _type_of(field)]
         if default is not None:
             hints.append(f"Enter for {field_text(default)}, {_CLEAR} for none")
         elif name not in schema.get("required", ()):
             hints.append("optional")
-        text = _read(f"{prefix}{field.get('title', name)} ({', '.join(hints)})")
+        text = read(f"{prefix}{field.get('title', name)} ({', '.join(hints)})")
         if default is not None:
             yield prefix + name, ["" if text == _CLEAR else text or field_text(default)]
         elif text:

@@ -25,7 +25,10 @@ class Proposal:
     def of(cls, schema: Schema, value: Any) -> Self:
         """Takes any value that has a plain view."""
         given = cls(schema, to_plain(value, decimals=Decimal))
-        return cls(schema, _kept(given.value, given.shown))
+        # A readOnly default belongs to what is proposed, or every approval would add it as an edit.
+        shown = {VALUE: given.shown}
+        whole, _ = with_fixed_values(given.form_schema, shown, shown)
+        return cls(schema, _kept(given.value, whole[VALUE]))
 
     @classmethod
     def held_in(cls, content: Mapping[str, Any]) -> Self | None:

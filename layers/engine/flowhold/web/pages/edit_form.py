@@ -40,9 +40,10 @@ def _posted_untouched(form: Form) -> Any:
             fields[control.name + "." * (control.kind == "row")] = [""]
         elif control.kind not in ("group", "fixed"):
             offered = ["true"] if control.kind == "checkbox" else control.choices
-            texts = [text for text in control.texts if not offered or text in offered]
-            if texts or not offered:
-                fields[control.name] = texts or [""]
+            if not offered:
+                fields[control.name] = control.texts or [""]
+            elif ticked := [text for text in offered if text in control.texts]:
+                fields[control.name] = ticked
     form.fill(fields)
     return form.answer()
 
