@@ -6,13 +6,13 @@ import flowhold
 import flowhold.client
 import flowhold.testing
 
-ENGINE = "App Flow FlowholdError HttpResponse Memory Metadata NodeContext NodeError NodeResult"
-ENGINE += " Notification PermanentError Resumed SerializationError Status Step Wait"
+ENGINE = "App Flow FlowholdError HttpResponse Loop Memory Metadata NodeContext NodeError"
+ENGINE += " NodeResult Notification PermanentError Resumed SerializationError Status Step Wait"
 TESTING = "Execution FakeContext Harness NodeOutcome OpenTask Reply RunFailure"
-CLIENT = "Accepted Client Conflict Deputy Execution ExecutionSummary FlowholdError Forbidden Gone"
-CLIENT += " HistoryEntry InvalidAnswer InvalidRequest Link Listing NodeSummary NotFound Page"
-CLIENT += " Problem RunError Task TaskWithContent TooLarge Unauthenticated Unavailable Vote"
-CLIENT += " WaitTimedOut"
+CLIENT = "Accepted Children Client Conflict Deputy Execution ExecutionSummary FlowholdError"
+CLIENT += " Forbidden Gone HistoryEntry InvalidAnswer InvalidRequest Link Listing NodeSummary"
+CLIENT += " NotFound Page Parent Problem RunError Task TaskWithContent TooLarge Unauthenticated"
+CLIENT += " Unavailable Vote WaitTimedOut"
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+from tests.support.api import intercepting
 from tests.support.graphs import REJECT, approval, begin, chain, flow, node
 
 AGAIN = {k: v for k, v in flow([approval()], "gate.rejected>gate*1").items() if k != "processId"}
@@ -18,3 +19,18 @@ def test_client_reads_children_and_passes(stack):
     assert [task.pass_number for task in child.tasks] == [1, 2]
     assert child.nodes[0].pass_number == 2
     assert {entry.pass_number for entry in child.history} == {None, 2}
+
+
+def test_waiting_holds_on_while_a_child_has_yet_to_run(stack):
+    def lose_invocations(call, send):
+        return call.reply({}) if call.service == "lambda" else send()
+
+    with intercepting(stack, lose_invocations):
+        run = begin(
+            stack, chain(node("call", "sub-workflow", {"workflow": {"nodes": [node("x")]}}))
+        )
+        began = stack.now
+        stack.request("GET", f"/api/executions/{run.execution_id}?wait=3", key=stack.api_key())
+
+    assert (run.status, (stack.now - began).total_seconds() >= 3) == ("Suspended", True)
+    assert stack.client().wait(run.execution_id).output == "x"

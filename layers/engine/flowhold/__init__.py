@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from flowhold.app import App
-    from flowhold.engine.context import NodeContext, Resumed
+    from flowhold.engine.context import Loop, NodeContext, Resumed
     from flowhold.engine.result import NodeResult
     from flowhold.engine.wait import Wait
     from flowhold.errors import FlowholdError, NodeError, PermanentError, SerializationError
@@ -23,6 +23,7 @@ __all__ = [
     "Flow",
     "FlowholdError",
     "HttpResponse",
+    "Loop",
     "Memory",
     "Metadata",
     "NodeContext",
@@ -43,6 +44,7 @@ _MODULES = {
     "Flow": "flows.flow",
     "FlowholdError": "errors",
     "HttpResponse": "nodes.http",
+    "Loop": "engine.context",
     "Memory": "memory",
     "Metadata": "memory",
     "NodeContext": "engine.context",

@@ -49,6 +49,12 @@ def listed(names: Collection[str]) -> str:
     return shown + (", ..." if len(names) > _LONGEST_LIST else "")
 
 
+def counts_of(children: Mapping[str, int]) -> str:
+    """Such as "2 of 5 done, 3 waiting"."""
+    others = (f"{children[s]:,} {s}" for s in ("running", "waiting", "failed") if children[s])
+    return ", ".join([f"{children['succeeded']:,} of {children['total']:,} done", *others])
+
+
 def nearest(name: str, names: Iterable[str]) -> str | None:
     from difflib import get_close_matches
 

@@ -6,7 +6,7 @@ To add one, yield its name and the reply from a function here.
 from datetime import timedelta
 
 from tests.support.browser import Visitor
-from tests.support.graphs import APPROVE
+from tests.support.graphs import APPROVE, approval, begin, chain, node
 from tests.web.pages.samples import ANSWER, DECIMAL, DETAILS, SCHEMA
 
 ADDRESS = "https://files.example.com/receipts/2030/a-1002.pdf?signature=" + "0f" * 20
@@ -28,6 +28,7 @@ Check **{{ 'Office supplies' }}** against [the policy](https://example.com/polic
 A-1002
 ```
 """
+AGAIN = {"rejected": {"target": "buyer", "maxRepeats": 3}}
 LINE = {
     "required": ["item"],
     "properties": {"item": {"type": "string"}, "price": DECIMAL, "taxed": {"type": "boolean"}},
@@ -126,4 +127,18 @@ def console(api):
     yield "process-refused", admin.post("/console/process/start?process=order")
 
 
-SCREENS = [tasks, forms, decisions, console]
+def children(api):
+    admin = Visitor(api.stack, api.admin)
+    check = {"nodes": [approval("buyer", title="Line {{ trigger }}") | {"next": AGAIN}]}
+    lines = node("lines", "for-each", {"items": list(range(11)), "workflow": check})
+    run = begin(api.stack, chain(lines, process="purchase"), tenant=api.name)
+    *_, sent_back, approved = api.stack.tasks(run.execution_id)
+    api.stack.resume(sent_back.token, {"decision": "Rejected"})
+    api.stack.resume(approved.token, APPROVE)
+    yield "parent", admin.get(f"/console/runs/{run.execution_id}")
+    yield "children", admin.get(f"/console/runs?parent={run.execution_id}")
+    yield "item", admin.get(f"/console/runs/{sent_back.execution_id}")
+    yield "second-pass", admin.get(api.stack.tasks(sent_back.execution_id)[0].url)
+
+
+SCREENS = [tasks, forms, decisions, console, children]

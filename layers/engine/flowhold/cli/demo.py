@@ -9,12 +9,13 @@ from typing import Any
 
 from flowhold.aws.database import TTL
 from flowhold.cli.terminal import Part, output, status
-from flowhold.cli.views import counts_of, moment, pending_tasks
+from flowhold.cli.views import moment, pending_tasks
 from flowhold.errors import FlowholdError
 from flowhold.local.clock import MovableClock
 from flowhold.local.sandbox import sandbox
 from flowhold.local.stack import LocalStack
 from flowhold.local.template import template_path
+from flowhold.wording import counts_of
 
 
 def tell_story() -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from flowhold.cli.terminal import Console, Part, as_json, output, status
 from flowhold.engine.tracebacks import frames_in_lines
+from flowhold.wording import counts_of
 from flowhold.zones import in_digits
 
 View = Mapping[str, Any]
@@ -30,12 +31,6 @@ def process_of(view: View) -> str:
 def error_of(error: View) -> tuple[str, str]:
     place = f" at node {error['nodeId']}" if error["nodeId"] else ""
     return f"{error['code']}{place}: {error['message']}", "red"
-
-
-def counts_of(children: Mapping[str, int]) -> str:
-    """Such as "2 of 5 done, 3 waiting"."""
-    others = (f"{children[s]:,} {s}" for s in ("running", "waiting", "failed") if children[s])
-    return ", ".join([f"{children['succeeded']:,} of {children['total']:,} done", *others])
 
 
 def place_of(parent: View) -> str:

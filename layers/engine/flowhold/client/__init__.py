@@ -3,6 +3,7 @@
 from flowhold.client.calls import Client
 from flowhold.client.results import (
     Accepted,
+    Children,
     Deputy,
     Execution,
     ExecutionSummary,
@@ -11,6 +12,7 @@ from flowhold.client.results import (
     Listing,
     NodeSummary,
     Page,
+    Parent,
     RunError,
     Task,
     TaskWithContent,
@@ -33,6 +35,7 @@ from flowhold.errors import (
 
 __all__ = [
     "Accepted",
+    "Children",
     "Client",
     "Conflict",
     "Deputy",
@@ -49,6 +52,7 @@ __all__ = [
     "NodeSummary",
     "NotFound",
     "Page",
+    "Parent",
     "Problem",
     "RunError",
     "Task",

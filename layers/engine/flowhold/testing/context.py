@@ -11,7 +11,7 @@ from flowhold.clock import SystemClock
 from flowhold.definition import Step
 from flowhold.engine import turns
 from flowhold.engine.attempt import Attempts, idempotency_key
-from flowhold.engine.context import NodeContext, Resumed
+from flowhold.engine.context import FIRST_PASS, Loop, NodeContext, Resumed
 from flowhold.engine.result import Ask, Stop, Success, Suspend
 from flowhold.engine.wait import Wait
 from flowhold.errors import FlowholdError, NodeError, PermanentError
@@ -41,7 +41,8 @@ class FakeContext(NodeContext):
 
     `outputs` and `pinned` are by node id, `variables` are the globals, and `previous` is the id
     of the output that `get_previous_node_output` gives. A value of a class needs the `app` that
-    registers it. With `resumed`, the node is one that has asked and been answered.
+    registers it. With `resumed`, the node is one that has asked and been answered. `loop` puts
+    it in a later pass.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class FakeContext(NodeContext):
         secrets: Mapping[str, str] | None = None,
         submitters: Mapping[str, str] | None = None,
         resumed: Resumed | None = None,
+        loop: Loop = FIRST_PASS,
         attempt: int = 1,
         process_id: str = "test",
         thread_id: str = DEFAULT_THREAD,
@@ -65,6 +67,7 @@ class FakeContext(NodeContext):
         started_at: datetime | None = None,
     ) -> None:
         expect(app, App | None, "your App first, and the rest by keyword")
+        expect(loop, Loop, "a flowhold.Loop as loop, such as Loop(2, {'draft': 'text'})")
         if previous is not None and previous not in (outputs or {}):
             raise FlowholdError(f"previous is {previous!r}, so outputs needs an entry of that id.")
         parts = AppParts(app or App())
@@ -82,6 +85,8 @@ class FakeContext(NodeContext):
             memory.set_node_output(source_id, value)
         for source_id, value in (pinned or {}).items():
             memory.pinned.put(source_id, memory.encode_pinned(source_id, value), None)
+        for source_id, value in loop.last.items():
+            memory.keep("last", source_id, memory.encode(value, f"loop.last[{source_id!r}]"))
         key, services = idempotency_key(metadata.execution_id, node_id), _Services(secrets or {})
         setting_up = memory.begin(node_id, previous, key)
         for name, value in (variables or {}).items():
@@ -97,6 +102,7 @@ class FakeContext(NodeContext):
             key,
             lambda: memory.trigger,
             services,
+            Loop(loop.pass_number, memory.kept_values("last")),
             submitters=submitters or {},
         )
         self._asked: tuple[Step, Mapping[str, Wait]] | None = None
@@ -115,6 +121,8 @@ class FakeContext(NodeContext):
         if node_type not in attempts.node_types:
             known = ", ".join(sorted(attempts.node_types))
             raise FlowholdError(f"The app has no node type {node_type!r}. It has: {known}.")
+        if attempts.node_types[node_type].takes_workflow:
+            raise FlowholdError("A FakeContext runs no children. Use a Harness for this node.")
         if config and attempts.node_types[node_type].config_model is None:
             raise FlowholdError(f"The node type {node_type!r} takes no config.")
         return self._run(Step(id=self.node_id, type=node_type, config=Template(dict(config or {}))))
@@ -161,7 +169,12 @@ class FakeContext(NodeContext):
         memory.commit(keep_output=False)  # what the test has set through self.memory
         try:
             result = attempts.make(
-                step, self._previous, self.attempt, turn=self._turn, submitters=self.submitters
+                step,
+                self._previous,
+                self.attempt,
+                turn=self._turn,
+                loop=self.loop,
+                submitters=self.submitters,
             )
         finally:
             self.attempt += 1

@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import AliasChoices, BeforeValidator, Field
 
 from flowhold import limits
+from flowhold.engine.tally import Item
 from flowhold.errors import Conflict, TooLarge, Unavailable
 from flowhold.names import checked_name
 from flowhold.runs import listing, manage, start, views
@@ -207,7 +208,10 @@ def _listed(
 
 
 def _is_at_rest(record: Record) -> bool:
-    return record.status.is_final or record.status is Status.SUSPENDED
+    """A run that is suspended only until its children have run is not."""
+    tallies = (wait.children.tally() for wait in record.open_waits if wait.children)
+    is_busy = any(tally.counts[Item.RUNNING] for tally in tallies)
+    return record.status.is_final or (record.status is Status.SUSPENDED and not is_busy)
 
 
 def _awaited(call: ApiCall, record: Record, seconds: float) -> Record:

@@ -9,7 +9,7 @@ from flowhold.definition import Definition
 from flowhold.engine.tracebacks import frames_in_lines
 from flowhold.engine.wait import ActorType
 from flowhold.errors import InvalidDefinition, InvalidRequest, NotFound, RehydrationError
-from flowhold.runs import answer, manage, views
+from flowhold.runs import answer, listing, manage, views
 from flowhold.runs.archive import Archive, pending_failures
 from flowhold.runs.record import Entry, Record, Seat
 from flowhold.runs.rules import voting
@@ -24,10 +24,15 @@ from flowhold.web.pages.task import title_of
 from flowhold.web.pages.values import excerpt, stored_excerpt
 from flowhold.web.pages.visit import Visit
 from flowhold.web.response import Response
+from flowhold.wording import counts_of
 
 _ROWS = 500
 _GENERATIONS = 12
 _MEMORY_PAGE = 25
+_CHILDREN = 10
+
+# A node's id, and a pass.
+_InPass = tuple[str | None, int]
 
 
 def show(visit: Visit, execution_id: str) -> Response:
@@ -59,6 +64,7 @@ def show(visit: Visit, execution_id: str) -> Response:
                 *frames_in_lines(views.frames(visit.runtime, record) if visit.is_admin else [])
             ],
             tasks=tasks,
+            children=_children(visit.runtime, record, nodes, history),
             output=record.output and excerpt(plain_json(runs.json_of(record.output))),
             most_rows=_ROWS,
         )
@@ -116,28 +122,46 @@ def _back_to(visit: Visit, record: Record) -> Response:
     return redirect(visit, f"/console/runs/{record.execution_id}")
 
 
+def _children(
+    runtime: Runtime, record: Record, nodes: list[View], history: list[Entry]
+) -> listing.Listing[Record]:
+    if not any("children" in node for node in nodes) and not any(e.child_id for e in history):
+        return listing.Listing([], None)
+    return listing.list_runs(
+        runtime, record.tenant_id, parent_id=record.execution_id, limit=_CHILDREN
+    )
+
+
 def _timeline(record: Record, history: list[Entry], nodes: list[View], now: datetime) -> list[View]:
     """Each node with how long it worked, as a time and as a share of the longest, and waited."""
     longest = max((node["durationMs"] for node in nodes), default=0) or 1
-    waited: dict[str, timedelta] = {}
-    began: dict[str, datetime] = {}
-    for entry in history:
-        if entry.node_id and entry.type == "WaitOpened":
-            began.setdefault(entry.node_id, entry.at)
-        elif entry.node_id and entry.type == "WaitEnded" and entry.node_id in began:
-            waited[entry.node_id] = entry.at - began[entry.node_id]
-    for node_id, opened_at in began.items():
-        is_over = node_id in waited and all(w.node_id != node_id for w in record.open_waits)
-        waited[node_id] = waited[node_id] if is_over else (record.ended_at or now) - opened_at
+    waited = _waited(record, history, now)
     return [
         node
         | {
             "worked": timedelta(milliseconds=node["durationMs"]),
             "percent": max(round(100 * node["durationMs"] / longest), 2),
-            "waited": waited.get(node["nodeId"]),
+            "waited": waited.get((node["nodeId"], node["pass"])) if node["attempts"] else None,
+            "counts": counts_of(node["children"]) if "children" in node else None,
         }
         for node in nodes
     ]
+
+
+def _waited(record: Record, history: list[Entry], now: datetime) -> dict[_InPass, timedelta]:
+    """The length of the latest wait of each node in each pass."""
+    began: dict[_InPass, datetime] = {}
+    ended: dict[_InPass, datetime] = {}
+    for entry in history:
+        key = entry.node_id, entry.pass_number or 1
+        if entry.type == "WaitOpened" and (key in ended or key not in began):
+            began[key] = entry.at
+            ended.pop(key, None)
+        elif entry.type == "WaitEnded":
+            ended[key] = entry.at
+    for wait in record.open_waits:  # a node may have several
+        ended.pop((wait.node_id, wait.pass_number), None)
+    return {key: ended.get(key, record.ended_at or now) - at for key, at in began.items()}
 
 
 def _graph(runtime: Runtime, record: Record, nodes: list[View]) -> Graph:
@@ -150,10 +174,16 @@ def _graph(runtime: Runtime, record: Record, nodes: list[View]) -> Graph:
 
 
 def _definition(runtime: Runtime, record: Record, nodes: list[View]) -> Definition | None:
-    """The current one, unless the run has outlived it and still has its own in its memory."""
+    """The current one, unless the run has outlived it and still has its own in its memory.
+
+    An inline child's lies within its process's.
+    """
     current = None
     with suppress(NotFound, InvalidDefinition):
         current = runtime.definitions.load(record.tenant_id, record.process_id, record.thread_id)
+    for node_id in record.parent.lineage.path if record.parent else ():
+        step = current.steps.get(node_id) if current else None
+        current = step.workflow if step else None
     fits = current is not None and _describes(current, nodes) and not current.keep_on_change
     if record.memory is not None and not fits:
         with suppress(InvalidDefinition, RehydrationError):

@@ -1,4 +1,4 @@
-"""The console's list of runs."""
+"""The console's list of runs, or of one run's children."""
 
 from flowhold.errors import InvalidRequest
 from flowhold.names import checked_name
@@ -16,9 +16,12 @@ def list_runs(visit: Visit) -> Response:
     process, status = visit.query("process"), visit.query("status").capitalize()
     if status and status not in list(Status):
         raise InvalidRequest(f"status must be one of {', '.join(Status)}.")
+    tenant_id, parent_id = visit.caller.tenant_id, visit.query("parent") or None
+    parent = parent_id and visit.runtime.runs.get(parent_id, tenant_id=tenant_id).record
     found = listing.list_runs(
         visit.runtime,
-        visit.caller.tenant_id,
+        tenant_id,
+        parent_id=parent_id,
         process_id=checked_name(process, "A process id") if process else None,
         status=Status(status) if status else None,
         cursor=visit.query("cursor"),
@@ -30,6 +33,7 @@ def list_runs(visit: Visit) -> Response:
         "runs",
         records=found.items,
         cursor=found.cursor,
+        parent=parent,
         process=process,
         processes=sorted(seen | process_ids(visit)),
         status=status,
