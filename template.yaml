@@ -700,6 +700,9 @@ Resources:
                 Resource:
                   - !GetAtt PinnedDataTable.Arn
                   - !GetAtt CatalogTable.Arn
+              - Effect: Allow # a retry reads the record and the deputies in one call
+                Action: dynamodb:BatchGetItem
+                Resource: !GetAtt CatalogTable.Arn
               - Effect: Allow
                 Action:
                   - scheduler:CreateSchedule
@@ -816,6 +819,9 @@ Resources:
                   - dynamodb:BatchGetItem
                   - dynamodb:BatchWriteItem
                 Resource: !GetAtt ExecutionsTable.Arn
+              - Effect: Allow # an escalation goes to a deputy, if there is one
+                Action: [dynamodb:GetItem, dynamodb:BatchGetItem]
+                Resource: !GetAtt CatalogTable.Arn
 
   SweepRole:
     Type: AWS::IAM::Role

@@ -129,7 +129,8 @@ def test_a_failing_node_shows_its_log_and_its_error(run, saved):
     said = run(flow([node("a", "own")]), "--app", "shop:app", "--secret", "TOKEN=12345")
     assert (said.code, said.json()["error"]["nodeId"]) == (1, "a")
     assert "a: [bold]looking length=5" in said.err
-    assert "KeyError: 'absent' (shop.py:8)" in said.err
+    assert 'shop.py", line 8, in own' in said.err
+    assert "KeyError: 'absent'" in said.err
 
 
 def test_a_failure_that_the_run_survives_is_shown(run):

@@ -78,25 +78,25 @@ class World:
             "executionId"
         ]
 
-    def post(self, path, body=None, **headers):
+    def post(self, path, body=None, method="POST", **headers):
         """Gives the reply, and whether an earlier copy of the request may have landed."""
         replies = []
 
         def attempt():
             replies.append(None)
-            reply = self.send(path, body, **headers)
+            reply = self.send(path, body, method, **headers)
             if reply.status == 503:
                 raise FlowholdError("Try again.", code="Unavailable")
             return reply
 
         return self._insist(attempt), len(replies) > 1
 
-    def send(self, path, body=None, **headers):
+    def send(self, path, body=None, method="POST", **headers):
         sent = {"authorization": f"Bearer {self._key}", "content-type": "application/json"}
         if path.endswith("/resume"):
             del sent["authorization"]
         sent |= {name.replace("_", "-"): value for name, value in headers.items()}
-        return self.local.request("POST", path, sent.items(), json.dumps(body).encode())
+        return self.local.request(method, path, sent.items(), json.dumps(body).encode())
 
     def answer(self, actor, body):
         self.wait_until(lambda: actor in self.seen.tokens, f"{actor} never got a link")
@@ -201,7 +201,8 @@ class World:
     # Going back, which is far quicker than replaying from the start.
 
     def save(self):
-        tables = (self.local.settings.executions_table, self.local.settings.pinned_table)
+        settings = self.local.settings
+        tables = (settings.executions_table, settings.pinned_table, settings.catalog_table)
         items = {table: self.local.items(table) for table in tables}
         timers, seen, now = (
             self.local.scheduler.schedules(),
@@ -225,7 +226,7 @@ class World:
         return restore
 
     def _refill(self, table, saved):
-        names = ("pk", "sk") if table.endswith("ExecutionsTable") else ("processId", "nodeId")
+        names = ("processId", "nodeId") if table.endswith("PinnedDataTable") else ("pk", "sk")
         keys = [{name: item[name] for name in names} for item in self.local.items(table)]
         deletes = [{"DeleteRequest": {"Key": key}} for key in keys]
         for requests in (deletes, [{"PutRequest": {"Item": item}} for item in saved]):
