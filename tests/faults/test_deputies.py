@@ -27,7 +27,7 @@ def escalate(world):
 def remove(world):
     reply, is_resent = world.post(DEPUTY, method="DELETE")
     assert reply.status == 204 or (is_resent and reply.status == 404), reply.text
-    assert world.send("/api/deputies", method="GET").json()["items"] == []
+    assert world.post("/api/deputies", method="GET")[0].json()["items"] == []
 
 
 def check(world):
