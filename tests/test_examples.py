@@ -1,3 +1,4 @@
+import sys
 from datetime import timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -77,6 +78,11 @@ def test_assistants_agent_refunds_what_was_approved_as_it_was_edited(stack):
     assert "Nobody approved" in stack.execution(run.execution_id).output
     assert ask("What about order A7?").output == "Order A7 has been refunded 10.10 in all."
     assert ask("Hello").output == "Which order do you mean?"
+
+
+def test_assistant_says_what_to_install_if_its_framework_is_missing(stack, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pydantic_ai", None)
+    assert "flowhold[pydantic-ai]" in stack.start("assistant", {"request": "Hi"}).error.message
 
 
 def test_a_run_that_waits_in_the_earlier_assistant_goes_on(tmp_path):
