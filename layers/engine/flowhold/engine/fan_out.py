@@ -1,36 +1,33 @@
-"""Runs one node's children, each with a memory of its own, and gathers their results.
+"""Runs one node's children, each with a memory of its own.
 
 A child runs here, on a thread, for as long as it can. One that must wait, or that the invocation
 has no time for, is handed to the next commit, which stores it as a run of its own.
 """
 
 import queue
-from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from flowhold import limits
 from flowhold.codec import Encoded
 from flowhold.definition import Definition, Step
 from flowhold.engine.attempt import Attempts
 from flowhold.engine.children import (
-    ChildResult,
     Fan,
     Lineage,
     NewChild,
     Plan,
-    Spawn,
     child_id,
     outline_within,
 )
+from flowhold.engine.gathering import gathered
 from flowhold.engine.halts import Failed, Finished, Pause
 from flowhold.engine.progress import NodeState, Progress
-from flowhold.engine.tally import Item, Tally, Verdict
+from flowhold.engine.spawning import definition_of, refusal_of
+from flowhold.engine.tally import Item, Verdict
 from flowhold.engine.turns import owner_of
-from flowhold.errors import InvalidRequest, NotFound, PermanentError, TooLarge
-from flowhold.names import DEFAULT_THREAD
 
 if TYPE_CHECKING:
     from flowhold.engine.walk import Supervisor, Walk
@@ -38,46 +35,6 @@ if TYPE_CHECKING:
 # So many children wait for one commit at most, which bounds its size and their delay.
 CHILDREN_PER_COMMIT = 100
 _BYTES_PER_COMMIT = 10 * limits.MB
-_NEVER_FINISHED = Failed("Cancelled", "It was cancelled, since the node no longer needed it.")
-
-
-def begin(walk: "Walk", step: Step, key: str, spawn: Spawn) -> Fan:
-    """Keeps the plan and the inputs in memory. Raises PermanentError before any child begins."""
-    memory, count, lineage = walk.memory, len(spawn.inputs), walk.lineage
-    if lineage.depth >= limits.CHILD_DEPTH:
-        raise PermanentError(
-            f"Node {step.id!r} would start a child {lineage.depth + 1} levels deep; the limit is "
-            f"{limits.CHILD_DEPTH}. If a workflow calls itself, stop it sooner or make it a loop.",
-            code="TooDeep",
-        )
-    spare = lineage.allowance - walk.progress.descendants - count
-    if spare < 0:
-        raise PermanentError(
-            f"Node {step.id!r} would start {count:,} children, and there is room for "
-            f"{max(spare + count, 0):,}: a run shares {limits.DESCENDANTS:,} descendants among its "
-            "children. Let each item stand for a batch.",
-            code="TooManyDescendants",
-        )
-    types = walk.attempts.node_types
-    rivals = sum(types[each.type].takes_workflow for each in walk.definition.order)
-    plan = spawn.plan.model_copy(update={"allowance": spare // max(count * rivals, 1)})
-    definition = _definition(walk, step, plan)
-    inputs = []
-    for index, value in enumerate(spawn.inputs):
-        what = (
-            f"the input of {'the child' if plan.is_single else f'item {index}'} of node {step.id!r}"
-        )
-        inputs.append(memory.encode(value, what))
-        if len(inputs[-1].json) > limits.INPUT_BYTES:
-            raise TooLarge(f"Over {limits.INPUT_BYTES:,} bytes are in {what}. Pass a key instead.")
-    if plan.is_single and (refusal := _refusal(definition, spawn.inputs[0])):
-        raise PermanentError(refusal.message, code=refusal.code)
-    owner = owner_of(step.id)
-    memory.keep(owner, "plan", memory.encode(plan.model_dump(exclude_defaults=True), "a plan"))
-    for index, encoded in enumerate(inputs):
-        memory.keep(owner, f"input {index}", encoded)
-    walk.progress.descendants += count
-    return Fan(key, Tally(spawn.policy, Item.UNBEGUN * count))
 
 
 class FanOut:
@@ -99,10 +56,10 @@ class FanOut:
             return self._memory.encode({"executionId": child_id(self._fan.key, 0)}, "an id")
         if self._tally.verdict is None:
             return self._pause or Pause.WAITING
-        return self._gathered()
+        return gathered(self._walk, self._step, self._fan, self._plan)
 
     def _run_children(self) -> None:
-        definition = _definition(self._walk, self._step, self._plan)
+        definition = definition_of(self._walk, self._step, self._plan)
         lineage = self._lineage()
         ended: queue.Queue[Future[NewChild]] = queue.Queue()
         running = 0
@@ -162,7 +119,7 @@ class FanOut:
         """On any thread, so it changes nothing of the parent's."""
         parent, definition = self._walk, child.definition
         if (definition.input_schema is not None or definition.concurrency) and (
-            refusal := _refusal(definition, self._memory.decode(child.input))
+            refusal := refusal_of(definition, self._memory.decode(child.input))
         ):
             return replace(child, halt=refusal)
         if self._plan.is_distributed or definition.concurrency:  # only a stored run can queue
@@ -215,67 +172,6 @@ class FanOut:
             self._tally[index] = self._fan.begun[index] = item
         self.is_over = self._tally.verdict is not None
 
-    def _gathered(self) -> Encoded:
-        tally, memory = self._tally, self._memory
-        has_succeeded = tally.verdict is Verdict.SUCCEEDED
-        results: list[Any] = [None] * len(tally)
-        failures: dict[int, Failed] = {}
-        size = descendants = 0
-        for ended in self._results():
-            if isinstance(ended.result, Failed) and tally[ended.index] is Item.FAILED:
-                failures[ended.index] = ended.result
-            elif isinstance(ended.result, Encoded) and tally[ended.index] is Item.SUCCEEDED:
-                size += len(ended.result.json)
-                if size > self._walk.max_memory_bytes:
-                    raise TooLarge(
-                        f"The results of node {self._step.id!r} do not fit in the run's memory. "
-                        "Set the workflow's `output` to the part that is needed."
-                    )
-                results[ended.index] = memory.decode(ended.result) if has_succeeded else None
-            descendants += ended.descendants
-        if not has_succeeded:
-            error = self._failure(failures)
-            error.frames = self._fan.frames.get(min(failures, default=0), ())
-            raise error
-        self._walk.progress.descendants += descendants
-        where = f"the output of node {self._step.id!r}"
-        if self._plan.is_single:
-            return memory.encode(results[0], where)
-        listed = [
-            {"index": index, "code": failure.code, "message": failure.message}
-            for index in range(len(tally))
-            if tally[index] is not Item.SUCCEEDED
-            for failure in [failures.get(index, _NEVER_FINISHED)]
-        ]
-        return memory.encode({"results": results, "failures": listed}, where)
-
-    def _results(self) -> Iterator[ChildResult]:
-        for name, value in self._memory.kept(self._owner).items():
-            kind, _, index = name.partition(" ")
-            if kind == "result":
-                yield ChildResult(int(index), value, 0)
-            elif kind == "failure":
-                yield ChildResult(int(index), Failed(*self._memory.decode(value)), 0)
-        if self._fan.is_stored:
-            yield from self._walk.host.results(self._fan.key)
-
-    def _failure(self, failures: dict[int, Failed]) -> PermanentError:
-        tally, policy = self._tally, self._tally.policy
-        index = min(failures, default=0)
-        first = failures.get(index, _NEVER_FINISHED)
-        if self._plan.is_single:
-            return PermanentError(first.message, code=first.code)
-        failed = tally.counts[Item.FAILED]
-        limit = f"toleratedFailures is {policy.tolerated_failures:,}"
-        if failed <= policy.tolerated_failures:
-            limit = f"minSuccessful is {policy.min_successful:,}"
-        cause = f" Item {index} failed with {first.code}: {first.message}" if failures else ""
-        return PermanentError(
-            f"Of the {len(tally):,} items of node {self._step.id!r}, {failed:,} failed, and "
-            f"{limit}.{cause}",
-            code="ItemsFailed",
-        )
-
 
 @dataclass(slots=True)
 class _ChildSupervisor:
@@ -293,26 +189,3 @@ class _ChildSupervisor:
 
     def node_ended(self, execution_id: str, node_id: str, state: NodeState) -> None:
         self.parent.node_ended(execution_id, node_id, state)
-
-
-def _definition(walk: "Walk", step: Step, plan: Plan) -> Definition:
-    if plan.process_id is None:
-        if step.workflow is None:
-            raise PermanentError(
-                f"Node {step.id!r} began with an inline workflow, and now has none. Restore it."
-            )
-        return step.workflow
-    try:
-        return walk.host.definition(plan.process_id, plan.thread_id or DEFAULT_THREAD)
-    except (NotFound, InvalidRequest) as error:
-        raise PermanentError(error.message, code=error.code) from None
-
-
-def _refusal(definition: Definition, input: Any) -> Failed | None:
-    try:
-        definition.check_input(input)
-        if definition.concurrency is not None:
-            definition.concurrency.key_for(input)
-    except InvalidRequest as error:
-        return Failed(error.code, error.message)
-    return None

@@ -1,17 +1,15 @@
 """Runs a definition's nodes, one at a time, until none is left that can run now."""
 
-import random
 from dataclasses import dataclass, field
 from datetime import timedelta
 from time import perf_counter
 from typing import Any, Protocol
 
-from flowhold import limits
-from flowhold.codec import Encoded
-from flowhold.definition import Definition, Edge, RetryPolicy, Step
+from flowhold.definition import Definition, Edge, Step
 from flowhold.definition.model import BackEdge
-from flowhold.engine import fan_out, loops, turns
+from flowhold.engine import endings, fan_out, joins, loops, spawning, turns
 from flowhold.engine.attempt import Attempts, idempotency_key
+from flowhold.engine.backoff import backoff
 from flowhold.engine.children import Fan, Host, Lineage, NewChild, Spawn
 from flowhold.engine.fan_out import CHILDREN_PER_COMMIT
 from flowhold.engine.halts import Failed, Finished, Halt, Pause
@@ -26,10 +24,10 @@ from flowhold.engine.result import (
     Success,
     Suspend,
 )
-from flowhold.engine.scope import Previous, Scope
+from flowhold.engine.scope import Previous
 from flowhold.engine.tally import Item
 from flowhold.engine.wait import Wait, WaitKind
-from flowhold.errors import NodeError, PermanentError, TooLarge
+from flowhold.errors import NodeError, PermanentError
 from flowhold.memory import ExecutionMemory
 
 LONGEST_SLEEP_SECONDS = 5.0
@@ -151,7 +149,7 @@ class Walk:
         for step in self.definition.order:
             state = nodes.get(step.id)
             if state is None or state.status is NodeStatus.READY or state.came_too_late:
-                taken = self._taken_edges(step)
+                taken = joins.taken_edges(self.progress, step)
                 is_first = step.join == "first" and bool(taken)
                 if held_up and not is_first and any(e.source in held_up for e in step.incoming):
                     held_up.add(step.id)
@@ -159,8 +157,10 @@ class Walk:
                 if state is not None and state.came_too_late:
                     continue
                 # A back edge leads to its target, even if no other edge did in the pass before.
-                is_reached = _is_reached(step, taken) or step.id in self.progress.loops
-                if not is_reached and not (state and self._began_before(step)):
+                is_reached = joins.is_reached(step, taken) or step.id in self.progress.loops
+                if not is_reached and not (
+                    state and joins.began_before(self.definition, self.progress, step)
+                ):
                     nodes[step.id] = NodeState(step.type, NodeStatus.UNREACHED)
                     continue
                 if is_first and held_up and self._withdraw_losers(step, held_up):
@@ -188,23 +188,9 @@ class Walk:
         if leading_back:
             self._go_back(leading_back)
             return None
-        return (self._too_large(None) or Pause.WAITING) if held_up else self._finish()
-
-    def _taken_edges(self, step: Step) -> list[Edge]:
-        nodes = self.progress.nodes
-        return [edge for edge in step.incoming if _port_of(nodes.get(edge.source)) == edge.port]
-
-    def _began_before(self, step: Step) -> bool:
-        """Whether the node is fed through one that came too late, and all before that lead here."""
-        nodes = self.progress.nodes
-        late = [
-            edge
-            for edge in step.incoming
-            if edge.source in nodes and nodes[edge.source].came_too_late
-            for source in [self.definition.steps[edge.source]]
-            if _is_reached(source, self._taken_edges(source)) or self._began_before(source)
-        ]
-        return bool(late) and _is_reached(step, self._taken_edges(step) + late)
+        if held_up:
+            return endings.too_large(self.memory, self.max_memory_bytes, None) or Pause.WAITING
+        return endings.finish(self.definition, self.progress, self.memory)
 
     def _run_node(self, step: Step, state: NodeState, taken: list[Edge]) -> Halt | None:
         previous: Previous = taken[0].source if taken else None
@@ -219,7 +205,9 @@ class Walk:
         return self._halt_after(step, halt)
 
     def _halt_after(self, step: Step, halt: Halt | None) -> Halt | None:
-        return halt if isinstance(halt, Finished | Failed) else self._too_large(step.id) or halt
+        if isinstance(halt, Finished | Failed):
+            return halt
+        return endings.too_large(self.memory, self.max_memory_bytes, step.id) or halt
 
     def _attempt(self, step: Step, state: NodeState, previous: Previous) -> Halt | None:
         loop = loops.loop_at(self.progress, self.memory, step)
@@ -239,10 +227,10 @@ class Walk:
                 )
                 if isinstance(result, Spawn):
                     key = idempotency_key(self.memory.metadata.execution_id, step.id, visit)
-                    self.fans[step.id] = fan_out.begin(self, step, key, result)
+                    self.fans[step.id] = spawning.begin(self, step, key, result)
             except NodeError as error:
                 state.error = error.message
-                seconds = _backoff(step.retry, state.attempts, error)
+                seconds = backoff(step.retry, state.attempts, error)
                 if seconds is None:
                     return self._fail(step, state, error)
                 if seconds > LONGEST_SLEEP_SECONDS or not self.supervisor.sleep(seconds):
@@ -267,7 +255,7 @@ class Walk:
             if result.error is not None:
                 state.status = NodeStatus.FAILED
                 return Failed(result.code, result.error, step.id)
-            halt = self._finished_with(step.id)
+            halt = endings.finished_with(self.memory, step.id)
             # Left as succeeded, it would let a retry go on past the stop.
             state.status = NodeStatus.FAILED if isinstance(halt, Failed) else NodeStatus.SUCCEEDED
             return halt
@@ -389,68 +377,3 @@ class Walk:
         for node_id in self.definition.downstream(edge.target):
             self._withdraw(node_id)
         loops.begin_pass(self.definition, self.progress, self.memory, edge)
-
-    def _too_large(self, node_id: str | None) -> Failed | None:
-        size = self.memory.size
-        if size <= self.max_memory_bytes:
-            return None
-        return Failed(
-            "MemoryTooLarge",
-            f"The run's memory is {size:,} bytes; the limit is {self.max_memory_bytes:,}. "
-            f"Largest: {largest_parts(self.memory)}. Keep big data elsewhere and pass its key.",
-            node_id,
-        )
-
-    def _finish(self) -> Finished | Failed:
-        last = self.progress.last_with_output
-        if self.definition.output is None:
-            return self._finished_with(last)
-        scope = Scope(self.memory, last, submitters=self.progress.submitters)
-        try:
-            value = self.definition.output.render(scope)
-            return _within_limit(self.memory.encode(value, "the run's output"), None)
-        except NodeError as error:
-            return Failed(error.code, error.message)
-
-    def _finished_with(self, node_id: str | None) -> Finished | Failed:
-        output = None if node_id is None else self.memory.encoded_output(node_id)
-        return _within_limit(output or self.memory.encode(None, "the run's output"), node_id)
-
-
-def largest_parts(memory: ExecutionMemory) -> str:
-    return ", ".join(f"{label} ({size:,} bytes)" for label, size in memory.largest(3))
-
-
-def _port_of(state: NodeState | None) -> str | None:
-    return None if state is None else state.port
-
-
-def _is_reached(step: Step, taken: list[Edge]) -> bool:
-    if step.join == "all":
-        return {edge.source for edge in taken} == {edge.source for edge in step.incoming}
-    return bool(taken) or not step.incoming
-
-
-def _backoff(policy: RetryPolicy | None, attempts: int, error: NodeError) -> float | None:
-    """Seconds until the next attempt, or None if there is to be none."""
-    if policy is None or attempts >= policy.attempts or isinstance(error, PermanentError):
-        return None
-    longest = policy.max_backoff.total_seconds()
-    seconds = policy.backoff.total_seconds()
-    for _ in range(attempts - 1):
-        seconds = min(seconds * policy.multiplier, max(longest, seconds))
-    if policy.jitter:
-        seconds *= random.uniform(0.5, 1.0)
-    return max(seconds, min(error.retry_after or 0, limits.RETRY_AFTER_SECONDS), 0.001)
-
-
-def _within_limit(output: Encoded, node_id: str | None) -> Finished | Failed:
-    size = len(output.json)
-    if size <= limits.OUTPUT_BYTES:
-        return Finished(output)
-    return Failed(
-        TooLarge.code,
-        f"The run's output is {size:,} bytes; the limit is {limits.OUTPUT_BYTES:,}. "
-        "Set the definition's `output` to the part that callers need.",
-        node_id,
-    )

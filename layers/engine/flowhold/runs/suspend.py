@@ -7,8 +7,9 @@ from functools import partial
 
 from flowhold import limits
 from flowhold.aws.blobs import Staging
+from flowhold.engine.endings import largest_parts
 from flowhold.engine.halts import Pause
-from flowhold.engine.walk import Walk, largest_parts
+from flowhold.engine.walk import Walk
 from flowhold.runs.record import HeldWait, Lease, Record
 from flowhold.runs.rules import children, deadlines, waits
 from flowhold.runs.rules.lifecycle import ttl_after

@@ -1,0 +1,20 @@
+"""How long a node that has failed waits for its next attempt."""
+
+import random
+
+from flowhold import limits
+from flowhold.definition import RetryPolicy
+from flowhold.errors import NodeError, PermanentError
+
+
+def backoff(policy: RetryPolicy | None, attempts: int, error: NodeError) -> float | None:
+    """Seconds until the next attempt, or None if there is to be none."""
+    if policy is None or attempts >= policy.attempts or isinstance(error, PermanentError):
+        return None
+    longest = policy.max_backoff.total_seconds()
+    seconds = policy.backoff.total_seconds()
+    for _ in range(attempts - 1):
+        seconds = min(seconds * policy.multiplier, max(longest, seconds))
+    if policy.jitter:
+        seconds *= random.uniform(0.5, 1.0)
+    return max(seconds, min(error.retry_after or 0, limits.RETRY_AFTER_SECONDS), 0.001)

@@ -1,0 +1,57 @@
+"""How a walk ends: with its output, or because that or its memory is too large."""
+
+from flowhold import limits
+from flowhold.codec import Encoded
+from flowhold.definition import Definition
+from flowhold.engine.halts import Failed, Finished
+from flowhold.engine.progress import Progress
+from flowhold.engine.scope import Scope
+from flowhold.errors import NodeError, TooLarge
+from flowhold.memory import ExecutionMemory
+
+
+def too_large(memory: ExecutionMemory, limit: int, node_id: str | None) -> Failed | None:
+    size = memory.size
+    if size <= limit:
+        return None
+    return Failed(
+        "MemoryTooLarge",
+        f"The run's memory is {size:,} bytes; the limit is {limit:,}. "
+        f"Largest: {largest_parts(memory)}. Keep big data elsewhere and pass its key.",
+        node_id,
+    )
+
+
+def finish(
+    definition: Definition, progress: Progress, memory: ExecutionMemory
+) -> Finished | Failed:
+    last = progress.last_with_output
+    if definition.output is None:
+        return finished_with(memory, last)
+    scope = Scope(memory, last, submitters=progress.submitters)
+    try:
+        value = definition.output.render(scope)
+        return _within_limit(memory.encode(value, "the run's output"), None)
+    except NodeError as error:
+        return Failed(error.code, error.message)
+
+
+def finished_with(memory: ExecutionMemory, node_id: str | None) -> Finished | Failed:
+    output = None if node_id is None else memory.encoded_output(node_id)
+    return _within_limit(output or memory.encode(None, "the run's output"), node_id)
+
+
+def largest_parts(memory: ExecutionMemory) -> str:
+    return ", ".join(f"{label} ({size:,} bytes)" for label, size in memory.largest(3))
+
+
+def _within_limit(output: Encoded, node_id: str | None) -> Finished | Failed:
+    size = len(output.json)
+    if size <= limits.OUTPUT_BYTES:
+        return Finished(output)
+    return Failed(
+        TooLarge.code,
+        f"The run's output is {size:,} bytes; the limit is {limits.OUTPUT_BYTES:,}. "
+        "Set the definition's `output` to the part that callers need.",
+        node_id,
+    )
