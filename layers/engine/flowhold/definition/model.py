@@ -128,6 +128,11 @@ class Definition:
     def timezone(self) -> str | None:
         return self.calendar.timezone if self.calendar else None
 
+    @property
+    def has_races(self) -> bool:
+        """Whether one wait's end can withdraw another."""
+        return bool(self.back_edges) or any(step.join == "first" for step in self.order)
+
     def downstream(self, node_id: str) -> frozenset[str]:
         """The node, and all that forward edges lead to from it."""
         if node_id not in self._downstream:

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 from flowhold import limits
@@ -64,7 +65,7 @@ class Lineage(ConfigModel):
     outline: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class NewChild:
     """A child that the next commit has to store. One that has begun has its `walk`."""
 
@@ -77,6 +78,13 @@ class NewChild:
     input: Encoded
     walk: "Walk | None" = None
     halt: Halt | None = None
+
+    @cached_property
+    def size(self) -> int:
+        """In bytes, with the children that it holds itself."""
+        if self.walk is None:
+            return len(self.input.json)
+        return self.walk.memory.size + sum(child.size for child in self.walk.new_children)
 
 
 @dataclass(slots=True)

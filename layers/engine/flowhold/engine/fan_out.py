@@ -5,9 +5,11 @@ has no time for, is handed to the next commit, which stores it as a run of its o
 """
 
 import queue
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 from flowhold import limits
@@ -35,6 +37,9 @@ if TYPE_CHECKING:
 # So many children wait for one commit at most, which bounds its size and their delay.
 CHILDREN_PER_COMMIT = 100
 _BYTES_PER_COMMIT = 10 * limits.MB
+_TIMED_OUT = Failed(
+    "RunTimedOut", "It was cancelled at the end of its definition's timeoutDuration."
+)
 
 
 class FanOut:
@@ -45,6 +50,7 @@ class FanOut:
         self._memory, self._tally = walk.memory, fan.tally
         self._owner = owner_of(step.id)
         self._plan = Plan.model_validate(walk.memory.kept_values(self._owner)["plan"])
+        self._threads = max(min(fan.tally.policy.concurrency, len(fan.tally), walk.threads), 1)
         self._pause: Pause | None = None
         self.is_over = False
 
@@ -65,12 +71,12 @@ class FanOut:
         running = 0
         with ExitStack() as leaving:
             pool = None
-            if self._tally.policy.concurrency > 1 and not self._plan.is_distributed:
-                pool = leaving.enter_context(ThreadPoolExecutor(self._tally.policy.concurrency))
+            if self._threads > 1 and not self._plan.is_distributed:
+                pool = leaving.enter_context(ThreadPoolExecutor(self._threads))
             # Whatever ends this early, the threads then start no other node.
             leaving.callback(setattr, self, "is_over", True)
             while True:
-                while self._may_begin():
+                while running < self._threads and self._may_begin():
                     child = self._next_child(definition, lineage)
                     if pool is None:
                         self._take(self._run(child))
@@ -84,11 +90,13 @@ class FanOut:
 
     def _may_begin(self) -> bool:
         walk = self._walk
-        if self._pause or not self._tally.has_room or walk.memory.size > walk.max_memory_bytes:
+        if self._pause or not self._tally.has_room:
             return False
         if self._plan.is_async:
             return True
-        held = sum(child.walk.memory.size for child in walk.new_children if child.walk)
+        if walk.memory.size > walk.max_memory_bytes:
+            return False
+        held = sum(child.size for child in walk.new_children)
         if len(walk.new_children) >= CHILDREN_PER_COMMIT or held > _BYTES_PER_COMMIT:
             self._pause = Pause.CHECKPOINT
         elif not walk.supervisor.may_start_node():
@@ -133,16 +141,22 @@ class FanOut:
         )
         pinned = parent.host.pinned(definition.process_id)
         memory, attempts = self._memory.for_child(metadata, pinned, child.input), parent.attempts
+        expires_at = metadata.started_at + definition.timeout if definition.timeout else None
+        supervisor = _ChildSupervisor(parent.supervisor, self, parent.host.now, expires_at)
         walk = type(parent)(
             definition,
             Progress(),
             Attempts(memory, attempts.node_types, attempts.services, attempts.starter),
-            _ChildSupervisor(parent.supervisor, self),
+            supervisor,
             parent.max_memory_bytes,
             parent.host,
             child.lineage,
+            parent.threads // self._threads,
         )
-        return replace(child, walk=walk, halt=walk.run())
+        halt = walk.run()
+        if supervisor.is_out_of_time:
+            return replace(child, halt=_TIMED_OUT)
+        return replace(child, walk=walk, halt=halt)
 
     def _take(self, child: NewChild) -> None:
         walk, halt, index = self._walk, child.halt, child.index
@@ -177,12 +191,20 @@ class FanOut:
 class _ChildSupervisor:
     parent: "Supervisor"
     fan_out: FanOut
+    now: Callable[[], datetime]
+    expires_at: datetime | None
     has_begun: bool = False
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return self.expires_at is not None and self.expires_at <= self.now()
 
     def may_start_node(self) -> bool:
         """The parent has just asked for the child's first node."""
         is_first, self.has_begun = not self.has_begun, True
-        return not self.fan_out.is_over and (is_first or self.parent.may_start_node())
+        if self.fan_out.is_over or self.is_out_of_time:
+            return False
+        return is_first or self.parent.may_start_node()
 
     def sleep(self, seconds: float) -> bool:
         return not self.fan_out.is_over and self.parent.sleep(seconds)

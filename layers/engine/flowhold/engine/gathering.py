@@ -13,7 +13,7 @@ from flowhold.engine.children import (
 from flowhold.engine.halts import Failed
 from flowhold.engine.tally import Item, Tally, Verdict
 from flowhold.engine.turns import owner_of
-from flowhold.errors import PermanentError, TooLarge
+from flowhold.errors import PermanentError, RehydrationError, TooLarge
 
 if TYPE_CHECKING:
     from flowhold.engine.walk import Walk
@@ -27,12 +27,12 @@ def gathered(walk: "Walk", step: Step, fan: Fan, plan: Plan) -> Encoded:
     has_succeeded = tally.verdict is Verdict.SUCCEEDED
     results: list[Any] = [None] * len(tally)
     failures: dict[int, Failed] = {}
-    size = descendants = 0
+    found = size = descendants = 0
     for ended in _results(walk, step, fan):
         if isinstance(ended.result, Failed) and tally[ended.index] is Item.FAILED:
             failures[ended.index] = ended.result
         elif isinstance(ended.result, Encoded) and tally[ended.index] is Item.SUCCEEDED:
-            size += len(ended.result.json)
+            found, size = found + 1, size + len(ended.result.json)
             if size > walk.max_memory_bytes:
                 raise TooLarge(
                     f"The results of node {step.id!r} do not fit in the run's memory. "
@@ -44,6 +44,11 @@ def gathered(walk: "Walk", step: Step, fan: Fan, plan: Plan) -> Encoded:
         error = _failure(step, tally, plan, failures)
         error.frames = fan.frames.get(min(failures, default=0), ())
         raise error
+    if found < tally.counts[Item.SUCCEEDED]:
+        raise RehydrationError(
+            f"The result of a child of node {step.id!r} is missing from the executions table. "
+            "Restore the table from a backup, then retry the run."
+        )
     walk.progress.descendants += descendants
     where = f"the output of node {step.id!r}"
     if plan.is_single:

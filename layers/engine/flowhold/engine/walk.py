@@ -5,9 +5,10 @@ from datetime import timedelta
 from time import perf_counter
 from typing import Any, Protocol
 
+from flowhold import limits
 from flowhold.definition import Definition, Edge, Step
 from flowhold.definition.model import BackEdge
-from flowhold.engine import endings, fan_out, joins, loops, spawning, turns
+from flowhold.engine import endings, fan_out, joins, loops, races, spawning, turns
 from flowhold.engine.attempt import Attempts, idempotency_key
 from flowhold.engine.backoff import backoff
 from flowhold.engine.children import Fan, Host, Lineage, NewChild, Spawn
@@ -61,6 +62,8 @@ class Walk:
     max_memory_bytes: int
     host: Host
     lineage: Lineage
+    # Its share of the invocation's threads, for items.
+    threads: int = field(default_factory=lambda: limits.ITEM_THREADS)
     # By node, the children that it waits for.
     fans: dict[str, Fan] = field(default_factory=dict)
     # What the next commit has to record. `withdrawn` names nodes whose stored waits are all over.
@@ -163,7 +166,7 @@ class Walk:
                 ):
                     nodes[step.id] = NodeState(step.type, NodeStatus.UNREACHED)
                     continue
-                if is_first and held_up and self._withdraw_losers(step, held_up):
+                if is_first and self._withdraw_losers(step):
                     return None
                 # Put off until another node is about to run: a suspension or the end will do too.
                 if self._checkpoint_is_due:
@@ -185,6 +188,9 @@ class Walk:
                 held_up.add(step.id)
             elif state.status is NodeStatus.WAITING:
                 held_up.add(step.id)
+        # A loop may have kept one that it no longer needs, or have been about to go round.
+        if held_up and self.definition.has_races and self._withdraw_losers():
+            return None
         if leading_back:
             self._go_back(leading_back)
             return None
@@ -330,28 +336,13 @@ class Walk:
             child for child in self.new_children if child.node_id != node_id or child.plan.is_async
         ]
 
-    def _withdraw_losers(self, join: Step, held_up: set[str]) -> bool:
-        """Those that lead only to this join, or to an earlier one that has begun."""
-        nodes, losers = self.progress.nodes, list[Step]()
-        leads_to_join: set[str] = set()
-        is_needed: set[str] = set()
-        for step in reversed(self.definition.order):
-            has_begun = step.join == "first" and (step is join or step.id in nodes)
-            has_lost = (
-                step.id in held_up
-                and step.id in leads_to_join
-                and step.id not in is_needed
-                and not step.back_edges
-            )
-            if has_lost and not has_begun:
-                losers.append(step)
-            sources = leads_to_join if has_begun or has_lost else is_needed
-            sources.update(edge.source for edge in step.incoming)
+    def _withdraw_losers(self, about_to_run: Step | None = None) -> bool:
+        losers = races.losers(self.definition, self.progress, about_to_run)
         for step in losers:
             self._withdraw(step.id)
             self.memory.forget(turns.owner_of(step.id))
-            state = nodes.setdefault(step.id, NodeState(step.type, NodeStatus.CANCELLED))
-            state.status = NodeStatus.CANCELLED
+            state = self.progress.nodes.setdefault(step.id, NodeState(step.type, NodeStatus.READY))
+            state.status, state.port = NodeStatus.CANCELLED, None
         return bool(losers)
 
     def _refuse_spent_edge(self, step: Step, state: NodeState) -> Failed | None:

@@ -1,9 +1,12 @@
 """Turns the end of a wait into its node's output and port."""
 
 from collections.abc import Callable
+from datetime import datetime
 from typing import Any
 
 from flowhold.codec import Codec, load_plain
+from flowhold.definition import Definition
+from flowhold.engine.children import Fan
 from flowhold.engine.halts import Failed
 from flowhold.engine.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
@@ -16,6 +19,28 @@ from flowhold.zones import in_digits
 _Read = Callable[[Payload], bytes]
 
 _ANSWER_PORTS = {WaitKind.FORM: "submitted", WaitKind.REVIEW: "acknowledged"}
+
+
+def in_turn(definition: Definition, settled: list[HeldWait]) -> list[list[HeldWait]]:
+    """What to apply before each stretch of the walk.
+
+    Where one wait's end can withdraw another, they go singly, in the order that they ended. So a
+    worker that is late comes to the same result as a prompt one.
+    """
+    if len(settled) < 2 or not definition.has_races:
+        return [settled]
+    return [[wait] for wait in sorted(settled, key=_when_it_ended)]
+
+
+def _when_it_ended(wait: HeldWait) -> tuple[datetime, bool]:
+    """A deadline counts from when it was due, however late it was noticed, and loses a tie."""
+    times = filter(None, (wait.outcome and wait.outcome.at, wait.expires_at))
+    return min(times), wait.outcome is not None and wait.outcome.ending is Ending.TIMED_OUT
+
+
+def follow_children(walk: Walk, wait: HeldWait) -> None:
+    if wait.children is not None:
+        walk.fans[wait.node_id] = Fan(wait.children.key, wait.children.tally(), is_stored=True)
 
 
 def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome) -> Failed | None:

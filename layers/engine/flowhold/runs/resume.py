@@ -9,7 +9,7 @@ from flowhold.aws.blobs import Blob, Staging
 from flowhold.codec import Encoded
 from flowhold.definition import Definition
 from flowhold.engine.attempt import Attempts
-from flowhold.engine.children import Fan, Lineage
+from flowhold.engine.children import Lineage
 from flowhold.engine.halts import Failed, Finished, Halt, Pause
 from flowhold.engine.progress import NodeState
 from flowhold.engine.walk import Walk
@@ -18,8 +18,8 @@ from flowhold.runs import rehydrate, suspend
 from flowhold.runs.courier import Courier
 from flowhold.runs.host import RunHost
 from flowhold.runs.lines import settle_place
-from flowhold.runs.outcomes import apply_outcome
-from flowhold.runs.record import Ending, Lease, Payload, Record, RunError, layers_of
+from flowhold.runs.outcomes import apply_outcome, follow_children, in_turn
+from flowhold.runs.record import Ending, HeldWait, Lease, Payload, Record, RunError, layers_of
 from flowhold.runs.rules import deadlines, lifecycle
 from flowhold.runs.rules.lifecycle import LeaseLost
 from flowhold.runs.rules.moment import Moment
@@ -185,18 +185,27 @@ class Worker:
                 self._end(walk, halt)
 
     def _walk_on(self, walk: Walk) -> Halt:
+        record = self._run.record
+        for wait in record.open_waits:
+            follow_children(walk, wait)
+        for settled in in_turn(walk.definition, record.settled_waits):
+            halt = self._apply(walk, settled) or walk.run()
+            if halt is not Pause.WAITING:
+                return halt
+        return Pause.WAITING
+
+    def _apply(self, walk: Walk, settled: list[HeldWait]) -> Failed | None:
         failures = []
-        for wait in self._run.record.waits:
-            outcome, children = wait.outcome, wait.children
-            if children and not (outcome and outcome.ending is Ending.TIMED_OUT):
-                walk.fans[wait.node_id] = Fan(children.key, children.tally(), is_stored=True)
-            elif outcome is None or wait.is_applied:
+        for wait in settled:
+            if wait.outcome is None or wait.node_id in walk.withdrawn:
                 continue
-            elif failed := apply_outcome(self._runtime, walk, wait, outcome):
+            if wait.children and wait.outcome.ending is not Ending.TIMED_OUT:
+                follow_children(walk, wait)
+            elif failed := apply_outcome(self._runtime, walk, wait, wait.outcome):
                 failures.append(failed)  # it stays unapplied, so a retry opens it again
             else:
                 self._applied.add((wait.node_id, wait.name))
-        return failures[0] if failures else walk.run()
+        return failures[0] if failures else None
 
     def _staged(
         self, walk: Walk, staging: Staging, kept_until: int | None = None

@@ -131,6 +131,9 @@ class RunStore:
             annex.delete(prefix)
         elif record.ttl is not None:
             annex.set_ttl(record.ttl, prefix)
+            latest = self.get(record.execution_id).record
+            if latest.ttl != record.ttl:  # it was retried meanwhile
+                annex.set_ttl(latest.ttl, prefix)
 
     def staging(self, execution_id: str, lease: Lease | None = None) -> Staging:
         return Staging(self._blobs, self.key(execution_id), lease.next_blob_ids if lease else ())
