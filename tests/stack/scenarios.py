@@ -157,6 +157,10 @@ def console(api, network):
     assert api.run(execution_id)["status"] == "Failed"
     act(f"{run}/retry")
     act(f"/console/runs/{api.start()}/cancel")
+    for path in ("processes", "process?process=p"):
+        assert admin.get(f"/console/{path}").status == 200
+    (control,) = admin.get("/console/process?process=p").all("textarea")
+    act("/console/process/start?process=p", **{control["name"]: f'"{BULK}"'})
     act("/console/pinned/clear", process="p", node="a")
     act("/console/pinned/clear-all", process="p")
     act("/console/sign-out")
@@ -319,6 +323,50 @@ def lost_invocations_and_timers(api, network):
     assert {api.stack.execution(each).status for each in runs} == {"Completed"}
 
 
+def children(api, network):
+    """Items that wait and fail, a retry that goes on with them, a sub-workflow, and a cancel."""
+
+    def inline(*nodes):
+        return {key: value for key, value in chain(*nodes).items() if key != "processId"}
+
+    item = inline(node("a", "bulk"), approval(timeoutDuration="P1D"), node("it", "needs-pin"))
+    each = node("each", "for-each", {"items": [1, 2], "workflow": item})
+    call = node("call", "sub-workflow", {"processId": "child", "timeoutDuration": "P1D"})
+    api.stack.publish(chain(node("a", "bulk"), process="child"), tenant=api.name)
+    runs = in_both_workers(api, chain(each, call, output=1, keepMemoryOnFailure=True))
+    admin = Visitor(api.stack, api.admin)
+    for execution_id in runs:
+        answer(api, execution_id)
+        assert len(api.ok("GET", f"/api/executions/{execution_id}/children")["items"]) == 2
+        for path in (f"runs/{execution_id}", f"runs?parent={execution_id}"):
+            assert "item 1" in admin.get(f"/console/{path}").text
+    api.ok("PUT", "/api/processes/p/nodes/setting/pinned-data", {"data": {"value": BULK}})
+    for execution_id in runs:
+        api.ok("POST", f"/api/executions/{execution_id}/retry")
+        answer(api, execution_id)
+        assert api.run(execution_id)["status"] == "Completed"
+    cancelled = api.start()
+    answer(api, cancelled)
+    api.ok("POST", f"/api/executions/{cancelled}/cancel")
+    assert api.stack.tasks(cancelled) == []
+
+
+def children_that_run_out_of_time(api, network):
+    """A deadline stops them, whether its timer or the sweep finds it."""
+
+    def lose_timers(call, send):
+        return call.reply({}) if call.service == "scheduler" else send()
+
+    api.stack.publish(chain(approval(), process="child"), tenant=api.name)
+    call = node("call", "sub-workflow", {"processId": "child", "timeoutDuration": "PT1H"})
+    for interceptor in (lambda call, send: send(), lose_timers):
+        with intercepting(api.stack, interceptor):
+            runs = in_both_workers(api, chain(call))
+            api.stack.advance(timedelta(hours=2))
+        assert {api.stack.execution(each).error.code for each in runs} == {"TaskTimedOut"}
+        assert api.ok("GET", "/api/tasks?actorId=manager")["items"] == []
+
+
 def orphans(api, network):
     """Each writer dies between its blob and its commit, so the sweep looks in all three tables."""
 
@@ -361,5 +409,7 @@ SCENARIOS = (
     schedules,
     retry,
     lost_invocations_and_timers,
+    children,
+    children_that_run_out_of_time,
     orphans,
 )
