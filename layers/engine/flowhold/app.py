@@ -23,7 +23,11 @@ Class = TypeVar("Class", bound=type)
 
 
 class App:
-    """`definitions` is a folder of YAML or JSON files, used where a tenant has published none."""
+    """Holds all that you register: flows, node types, stored types and notifiers.
+
+    `definitions` is a folder of YAML or JSON definitions to bundle. A bundled definition is used
+    unless the tenant has published its own.
+    """
 
     def __init__(self, *, definitions: str | os.PathLike[str] | None = None) -> None:
         self._registry = TypeRegistry()

@@ -6,7 +6,10 @@ from typing import Any
 
 
 class FlowholdError(Exception):
-    """The message names the cause and the remedy, and is safe to show to the caller."""
+    """The base of Flowhold's errors. `code` is stable, so programs may test it.
+
+    The message names the cause and the remedy, and is safe to show to the caller.
+    """
 
     code = "FlowholdError"
 
@@ -36,6 +39,8 @@ class Problem:
 
 
 class InvalidRequest(FlowholdError):
+    """The request is malformed (400). `problems` lists what is wrong, and where."""
+
     code = "InvalidRequest"
 
     def __init__(
@@ -51,26 +56,38 @@ class InvalidDefinition(InvalidRequest):
 
 
 class InvalidAnswer(InvalidRequest):
+    """The answer does not fit its task (400). The task stays open, and its token usable."""
+
     code = "InvalidAnswer"
 
 
 class Unauthenticated(FlowholdError):
+    """The key or JWT is missing or not valid (401)."""
+
     code = "Unauthenticated"
 
 
 class Forbidden(FlowholdError):
+    """The caller is known, but may not do this (403)."""
+
     code = "Forbidden"
 
 
 class NotFound(FlowholdError):
+    """There is no such thing, or it belongs to another tenant (404)."""
+
     code = "NotFound"
 
 
 class Conflict(FlowholdError):
+    """The request clashes with what has happened already, as a second answer does (409)."""
+
     code = "Conflict"
 
 
 class Gone(FlowholdError):
+    """It is no longer there to be used, like a task that has expired or was withdrawn (410)."""
+
     code = "Gone"
 
 
@@ -110,10 +127,14 @@ class ExpressionError(PermanentError):
 
 
 class SerializationError(PermanentError):
+    """A value cannot be stored in a way that would bring it back exactly."""
+
     code = "SerializationError"
 
 
 class TooLarge(PermanentError):
+    """A value or a request is over one of the limits."""
+
     code = "TooLarge"
 
 

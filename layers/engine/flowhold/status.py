@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
+    """Where a run stands. Each member equals its text, so `status == "Completed"` works."""
+
     RUNNING = "Running"
     SUSPENDED = "Suspended"
     RESUMING = "Resuming"
@@ -14,6 +16,7 @@ class Status(StrEnum):
 
     @property
     def is_final(self) -> bool:
+        """Whether the run has ended: it completed, failed or was cancelled."""
         return self in (Status.COMPLETED, Status.FAILED, Status.CANCELLED)
 
 

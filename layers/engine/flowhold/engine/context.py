@@ -67,7 +67,7 @@ NOBODY: Mapping[str, str] = MappingProxyType({})
 
 
 class NodeContext:
-    """One attempt of one node.
+    """What a node's function is given, for one attempt. `memory` is the run's Memory.
 
     `attempt` counts from 1. `idempotency_key` is the same each time this node of this run is
     tried, and new for each pass, turn and item: pass it to anything that must not happen twice.
@@ -120,6 +120,7 @@ class NodeContext:
 
     @property
     def logger(self) -> NodeLogger:
+        """Adds the run's ids and the node's to each line. Keyword arguments become fields."""
         return node_logger(self.memory.metadata, self.node_id)
 
     def secret(self, name: str) -> str:

@@ -23,6 +23,7 @@ class Step:
 
     @property
     def id(self) -> str:
+        """The node's id, by which expressions read its output."""
         return self._node.id
 
     def __repr__(self) -> str:
@@ -77,6 +78,9 @@ class Flow:
 
     `Flow()` makes an inline one, to be the `workflow` of a step that runs a child. The keywords
     are keys of a definition, such as `output`, in snake_case.
+
+    Each built-in type has a method, so `flow.approval(id, ...)` is short for
+    `flow.step(id, "approval", ...)`.
     """
 
     __slots__ = ("_outline",)

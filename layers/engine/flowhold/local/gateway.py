@@ -15,7 +15,7 @@ from flowhold.local.sandbox import ACCOUNT
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    """Header names are in lower case. `cookies` holds each Set-Cookie value."""
+    """An HTTP response. Header names are in lower case. `cookies` holds each Set-Cookie value."""
 
     status: int
     headers: dict[str, str]
@@ -24,9 +24,11 @@ class Reply:
 
     @property
     def text(self) -> str:
+        """The body, decoded as UTF-8."""
         return self.body.decode()
 
     def json(self) -> Any:
+        """The body, parsed as JSON."""
         return json.loads(self.body)
 
 

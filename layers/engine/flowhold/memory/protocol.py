@@ -29,14 +29,16 @@ class Memory(Protocol):
     """
 
     @property
-    def metadata(self) -> Metadata: ...
+    def metadata(self) -> Metadata:
+        """The run's ids, who started it and when."""
+        ...
 
     @overload
     def get_node_output(self, node_id: str, type: builtins.type[T]) -> T | None: ...
     @overload
     def get_node_output(self, node_id: str, type: object = None) -> Any: ...
     def get_node_output(self, node_id: str, type: object = None) -> Any:
-        """A fresh copy. None if the node has not run, or its output is not of that type."""
+        """A copy of a node's output. None if it has not run, or the output is not of that type."""
 
     @overload
     def require_node_output(self, node_id: str, type: builtins.type[T]) -> T: ...
@@ -60,10 +62,16 @@ class Memory(Protocol):
     @overload
     def get_global(self, key: str, type: object = None) -> Any: ...
     def get_global(self, key: str, type: object = None) -> Any:
-        """None if unset or of another type. Changes in place are kept if the node succeeds."""
+        """A variable of the run, or None if it is unset or of another type.
+
+        If you change it in place, the change is kept when the node succeeds.
+        """
 
     def set_global(self, key: str, value: Any) -> None:
-        """Kept if the node succeeds. A value that cannot be stored is refused at once."""
+        """Sets a variable of the run, which is kept if the node succeeds.
+
+        A value that cannot be stored is refused at once.
+        """
 
     @overload
     def get_pinned_data(self, node_id: str, type: builtins.type[T]) -> T | None: ...

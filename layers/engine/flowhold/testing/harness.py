@@ -33,7 +33,9 @@ _NO_BODY: Any = object()
 
 
 class Harness:
-    """Use it in a `with` block. Each call returns once the work that it caused is done.
+    """A whole stack in this process, for tests, with a clock that you can move.
+
+    Use it in a `with` block. Each call returns once the work that it caused is done.
 
     `dynamodb_url` is a server, such as DynamoDB Local, to use in moto's place. The clock starts
     at `now`, or the real time. `settings` are the stack's parameters in snake case, such as
@@ -76,6 +78,7 @@ class Harness:
 
     @property
     def now(self) -> datetime:
+        """The time on the Harness's clock."""
         return self._local.clock.now()
 
     def publish(
@@ -107,7 +110,7 @@ class Harness:
         triggered_by: str = "harness",
         idempotency_key: str | None = None,
     ) -> Execution:
-        """A direct call. It returns once the run ends or waits. The input defaults to `{}`."""
+        """Starts a run, and returns once it ends or waits. The input defaults to `{}`."""
         event = {
             "processId": process_id,
             "threadId": thread,
@@ -136,7 +139,10 @@ class Harness:
         ]
 
     def resume(self, token: str, answer: Any = None, *, key: str | None = None) -> Execution:
-        """Answers by the webhook. `key` is an API key to sign in with, where a task needs that."""
+        """Answers the task that has this token, and returns its run once that ends or waits.
+
+        `key` is an API key to sign in with, where a task needs that.
+        """
         expect(token, str, "the task's token, such as task.token")
         if not is_plain_json(answer):
             raise errors.InvalidAnswer(
@@ -158,15 +164,17 @@ class Harness:
         self._local.advance(delta)
 
     def execution(self, execution_id: str, *, tenant: str | None = None) -> Execution:
-        """With `tenant`, another tenant's run is not found."""
+        """The run as it is now. With `tenant`, another tenant's run is not found."""
         expect_run_id(execution_id)
         return self._local.runtime.runs.read(execution_id, self._execution, tenant_id=tenant)
 
     def cancel(self, execution_id: str) -> Execution:
+        """Cancels a run, as an admin would."""
         manage.cancel(self._local.runtime, self._admin_of(execution_id), execution_id)
         return self._once_settled(execution_id)
 
     def retry(self, execution_id: str) -> Execution:
+        """Retries a failed run from its failed node, as an admin would."""
         manage.retry(self._local.runtime, self._admin_of(execution_id), execution_id)
         return self._once_settled(execution_id)
 
@@ -190,6 +198,7 @@ class Harness:
         actor_id: str | None = None,
         groups: Iterable[str] = (),
     ) -> str:
+        """Makes an API key, to pass to `request` or `resume`."""
         groups = [groups] if isinstance(groups, str) else groups
         return self._local.issue_key(tenant, label or actor_id or role, role, actor_id, groups)
 

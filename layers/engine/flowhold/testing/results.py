@@ -9,6 +9,8 @@ from flowhold.status import Status
 
 @dataclass(frozen=True, slots=True)
 class RunFailure:
+    """Why a run failed or was cancelled. `node_id` is None if no node was the cause."""
+
     code: str
     message: str
     node_id: str | None
@@ -31,8 +33,9 @@ class Execution:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class OpenTask:
-    """`url` is the approver's page. `details` is what the task shows, as plain JSON.
+    """A task that can still be answered. Pass its `token` to `Harness.resume`.
 
+    `url` is the approver's page. `details` is what the task shows, as plain JSON.
     `execution_id` is the run that asks, which may be a child of the one that was named.
     """
 
