@@ -115,6 +115,16 @@ def deputies(api, network):
     runs = in_both_workers(api, chain(gate))
     api.stack.advance(timedelta(minutes=62))
     assert [answer(api, each).output["onBehalfOf"] for each in runs] == ["boss", "boss"]
+    # Neither a stored child's first task nor a timer of an earlier release has them read ahead.
+    each = node(
+        "each", "for-each", {"items": [1], "workflow": {"nodes": [approval("a", ["boss"])]}}
+    )
+    for execution_id in in_both_workers(api, chain(each, process="parent")):
+        assert answer(api, execution_id).output["onBehalfOf"] == "boss"
+    execution_id, local = api.start(), api.stack._local
+    local.clock.move_to(api.stack.now + timedelta(minutes=61))
+    local.invoke("timeout", {"executionId": execution_id})
+    assert answer(api, execution_id).output["onBehalfOf"] == "boss"
     api.ok("DELETE", "/api/deputy?actorId=boss")
     admin = Visitor(api.stack, api.key("admin", actor_id="boss"))
     assert admin.get("/console/deputies").status == 200
