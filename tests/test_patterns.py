@@ -249,6 +249,20 @@ def test_37_local_synchronizing_merge(case):
     assert RAN == ["x", "elsewhere", "next"]
 
 
+def test_39_critical_section(case, stack):
+    section = signal("inside", "{{ trigger.name }}")
+    stack.publish(chain(section, process="section", concurrency={"key": "{{ trigger.run }}"}))
+
+    def entering(name):
+        input = {"run": "{{ execution.executionId }}", "name": name}
+        return node(name, "sub-workflow", {"processId": "section", "input": input})
+
+    run = case(flow([entering("a"), entering("b")]))
+    (first,) = run.open
+    (second,) = run.send(first).open
+    assert ({first, second}, run.send(second).run.status) == ({"a", "b"}, Status.COMPLETED)
+
+
 def test_43_explicit_termination(case):
     run = case(flow([A, B, node("end", "stop", {"output": "over"})], "a>end")).send("a")
     assert (run.run.output, run.open) == ("over", [])

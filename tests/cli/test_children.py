@@ -45,6 +45,17 @@ def test_answers_go_to_passes_in_order(run):
 
     assert said.json()["output"] == 2
     assert "approval for manager, pass 2" in said.err
+    assert "✓ say  transform, pass 2" in said.err
+
+
+def test_items_are_told_by_their_place_and_late_ones_only_if_they_fail(run):
+    workflow = {"nodes": [saying("{{ 1 // (trigger - 29) }}")]}
+    each = {"items": list(range(30)), "workflow": workflow, "toleratedFailures": 1}
+
+    told = run(chain(node("each", "for-each", each))).err
+
+    assert ("✓ each/19/say" in told, "each/20/" in told) == (True, False)
+    assert "zero" in told.partition("✗ each/29/say")[2]
 
 
 def test_child_from_another_file_has_its_delay_skipped_and_its_task_answered(run, saved):

@@ -9,11 +9,11 @@ from typing import Any
 
 from flowhold.app import App
 from flowhold.cli.answers import TIME_OUT, WAIT, GivenAnswers, InputEnded, ask, understood
-from flowhold.cli.narration import narrating
+from flowhold.cli.narration import Places, narrating
 from flowhold.cli.remote import Result
 from flowhold.cli.stacks import Surroundings
 from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output, status
-from flowhold.cli.views import View, outcome_of, place_of, show_task
+from flowhold.cli.views import View, outcome_of, show_task
 from flowhold.definition import Definition
 from flowhold.engine.wait import ActorType, WaitKind
 from flowhold.errors import InvalidRequest, NotFound
@@ -46,7 +46,7 @@ def run_locally(
     """`others` are published beside it, for it to run as children."""
     with (
         surroundings.stack(app, MovableClock()) as stack,
-        narrating(stack, lambda run_id, *parts: errors.line(*parts), outputs=outputs),
+        narrating(stack, lambda run_id, *parts: errors.line(*parts), outputs=outputs) as places,
         redirect_stdout(sys.stderr),  # what a node prints is no part of the result
     ):
         for each in (*others, definition):
@@ -54,7 +54,7 @@ def run_locally(
         given = GivenAnswers(answers, _node_ids(stack, definition))
         event = {"processId": definition.process_id, "threadId": definition.thread_id}
         started = stack.invoke("run", event | {"input": input, "triggeredBy": _WHO})
-        local_run = _LocalRun(stack, started["executionId"], given)
+        local_run = _LocalRun(stack, started["executionId"], given, places)
         with suppress(InputEnded):
             local_run.see_through()
         run, unanswered = local_run.run(), local_run.open_tasks(local_run.open_runs())
@@ -89,6 +89,7 @@ class _LocalRun:
     stack: LocalStack
     execution_id: str
     given: GivenAnswers
+    places: Places
 
     def run(self) -> View:
         self.stack.invoker.drain()
@@ -112,7 +113,7 @@ class _LocalRun:
         return [
             views.task(record, wait, task, now)
             | more
-            | {"place": self._place(record, wait.node_id)}
+            | {"place": self.places.of(record.execution_id, wait.node_id)}
             for record in records
             for wait, task in record.tasks()
             if voting.status_at(record, task, now) is TaskStatus.PENDING
@@ -130,12 +131,6 @@ class _LocalRun:
                 self._skip_to(due_at)
             else:
                 return
-
-    def _place(self, record: Record, within: str) -> str:
-        if record.parent is None:
-            return within
-        parent = self.stack.runtime.runs.get(record.parent.execution_id).record
-        return self._place(parent, f"{place_of(views.summary(record)['parent'])}/{within}")
 
     def _answer(self, task: View) -> None:
         self.stack.invoker.drain()

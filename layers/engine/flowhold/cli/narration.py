@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from flowhold.codec import dump_text, plain_json
+from flowhold.engine.children import NewChild, child_id
 from flowhold.engine.progress import NodeState, NodeStatus
 from flowhold.engine.tracebacks import whole_traceback
 from flowhold.local.stack import LocalStack
@@ -21,8 +22,28 @@ _MARKS = {
     NodeStatus.WAITING: ("…", "yellow"),
 }
 _OUTPUT_CHARACTERS = 10_000
+_ITEMS_TOLD = 20
 _IDS = ("tenant_id", "process_id", "execution_id", "node_id")
 _NOT_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", *_IDS}
+
+
+class Places:
+    """Names a child's node by the way down to it, such as lines/0/check."""
+
+    def __init__(self) -> None:
+        self._prefixes: dict[str, str] = {}
+        # Items far down a long list, and their descendants.
+        self.quiet: set[str] = set()
+
+    def of(self, execution_id: str | None, node_id: str) -> str:
+        return self._prefixes.get(execution_id or "", "") + node_id
+
+    def add(self, parent_id: str, child: NewChild) -> None:
+        own = child_id(child.key, child.index)
+        item = "" if child.plan.is_single else f"{child.index}/"
+        self._prefixes[own] = f"{self.of(parent_id, child.node_id)}/{item}"
+        if child.index >= _ITEMS_TOLD or parent_id in self.quiet:
+            self.quiet.add(own)
 
 
 @contextmanager
@@ -32,35 +53,49 @@ def narrating(
     on_event: Callable[[str, str], None] | None = None,
     *,
     outputs: bool = False,
-) -> Iterator[None]:
+) -> Iterator[Places]:
     """`on_event` hears a run's id and the type of each entry that its history gets."""
+    places = Places()
+
+    def child_began(parent_id: str, child: NewChild) -> None:
+        places.add(parent_id, child)
+        if child.index == _ITEMS_TOLD and not outputs and parent_id not in places.quiet:
+            place = places.of(parent_id, child.node_id)
+            say(parent_id, (f"» Of further items of {place}, only failures are shown", "dim"))
 
     def node_ended(execution_id: str, node_id: str, state: NodeState) -> None:
+        if execution_id in places.quiet and not outputs and state.status is not NodeStatus.FAILED:
+            return
+        place = places.of(execution_id, node_id)
         mark = _MARKS.get(state.status, ("-", "dim"))
         port = f" → {state.port}" if state.port not in (None, "main") else ""
         attempts = f", {state.attempts} attempts" if state.attempts > 1 else ""
-        say(execution_id, mark, f" {node_id}", (port, "cyan"), (f"  {state.type}{attempts}", "dim"))
+        in_pass = f", pass {state.pass_number:,}" if state.pass_number > 1 else ""
+        about = f"  {state.type}{in_pass}{attempts}"
+        say(execution_id, mark, f" {place}", (port, "cyan"), (about, "dim"))
         if outputs and state.output is not None:
             shown = dump_text(plain_json(state.output.json))
             rest = len(shown) - _OUTPUT_CHARACTERS
             cut = f"… and {rest:,} more characters" if rest > 0 else ""
             say(execution_id, ("  = ", "dim"), shown[:_OUTPUT_CHARACTERS], (cut, "dim"))
-        # A failure that ends the run is told with the run's result.
-        if state.error and (state.port is not None or state.status is NodeStatus.WAITING):
+        # A failure that ends the run is told with the run's result, but a child's may be tolerated.
+        goes_on = state.port is not None or state.status is NodeStatus.WAITING
+        if state.error and (goes_on or place != node_id):
             say(execution_id, (f"  {state.error}", "yellow"))
 
     def delivery_failed(execution_id: str, channel: str, why: str) -> None:
         say(execution_id, (f"! {channel} was not delivered: {why}", "yellow"))
 
     stack.observers.node_ended = node_ended
+    stack.observers.child_began = child_began
     stack.observers.delivery_failed = delivery_failed
-    logger, handler = logging.getLogger("flowhold"), _Lines(say, on_event)
+    logger, handler = logging.getLogger("flowhold"), _Lines(say, on_event, places)
     level, propagate = logger.level, logger.propagate
     logger.setLevel(logging.DEBUG)
     logger.propagate = False
     logger.addHandler(handler)
     try:
-        yield
+        yield places
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
@@ -68,8 +103,11 @@ def narrating(
 
 
 class _Lines(logging.Handler):
-    def __init__(self, say: Say, on_event: Callable[[str, str], None] | None) -> None:
+    def __init__(
+        self, say: Say, on_event: Callable[[str, str], None] | None, places: Places
+    ) -> None:
         super().__init__()
+        self._places = places
         self._say = say
         self._on_event = on_event
 
@@ -94,7 +132,7 @@ class _Lines(logging.Handler):
         node_id = fields.get("node_id")
         self._say(
             run_id,
-            (f"│ {node_id}: " if node_id else "│ ", "dim"),
+            (f"│ {self._places.of(run_id, node_id)}: " if node_id else "│ ", "dim"),
             (message, style),
             ("".join(extra), "dim"),
         )

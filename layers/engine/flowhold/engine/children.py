@@ -116,6 +116,8 @@ class Host(Protocol):
 
     def pinned(self, process_id: str) -> PinnedStore: ...
 
+    def child_began(self, parent_id: str, child: NewChild) -> None: ...
+
     def results(self, key: str) -> Iterator[ChildResult]:
         """Of stored children. Of one child's failures, the latest comes last."""
 

@@ -78,6 +78,7 @@ class FanOut:
             while True:
                 while running < self._threads and self._may_begin():
                     child = self._next_child(definition, lineage)
+                    self._walk.host.child_began(self._memory.metadata.execution_id, child)
                     if pool is None:
                         self._take(self._run(child))
                     else:

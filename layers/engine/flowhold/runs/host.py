@@ -6,7 +6,7 @@ from datetime import datetime
 
 from flowhold.aws.documents import Guard
 from flowhold.definition import Definition
-from flowhold.engine.children import ChildResult
+from flowhold.engine.children import ChildResult, NewChild
 from flowhold.memory import PinnedStore
 from flowhold.runs import family
 from flowhold.runs.record import Record
@@ -34,6 +34,9 @@ class RunHost:
 
     def pinned(self, process_id: str) -> PinnedStore:
         return self._runtime.pinned(self._tenant_id, process_id, self._guard)
+
+    def child_began(self, parent_id: str, child: NewChild) -> None:
+        self._runtime.observers.child_began(parent_id, child)
 
     def results(self, key: str) -> Iterator[ChildResult]:
         return family.results(self._runtime, self._execution_id, key)

@@ -16,6 +16,7 @@ from flowhold.aws.documents import Documents, Guard, unguarded
 from flowhold.aws.pinned import PinnedData
 from flowhold.aws.services import TenantServices
 from flowhold.clock import Clock
+from flowhold.engine.children import NewChild
 from flowhold.engine.progress import NodeState
 from flowhold.engine.services import Services
 from flowhold.errors import FlowholdError, Unavailable
@@ -58,6 +59,7 @@ class Observers:
 
     metric: Callable[[str, float, str], None] = lambda name, value, unit: None
     node_ended: Callable[[str, str, NodeState], None] = lambda execution_id, node_id, state: None
+    child_began: Callable[[str, NewChild], None] = lambda parent_id, child: None
     # A run's id, a channel and why it failed. That may quote a receiver, so it is not logged.
     delivery_failed: Callable[[str, str, str], None] = lambda execution_id, channel, why: None
     notifiers: Mapping[str, Callable[[Notification], Any]] = field(default_factory=dict)

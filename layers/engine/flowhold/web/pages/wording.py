@@ -20,6 +20,7 @@ _SENTENCES = {
     "RunFailed": "The run failed",
     "RunCancelled": "The run was cancelled",
     "RunRetried": "The run was retried",
+    "ChildStarted": "A sub-workflow was started",
     "WaitOpened": "A wait began",
     "WaitEnded": "The wait ended",
     "WaitTimedOut": "The deadline passed",
@@ -78,6 +79,8 @@ def label(name: str) -> str:
 def sentence(entry: Entry) -> str:
     if entry.choice is not None:
         return f"{entry.actor_id} chose {entry.choice}"
+    if entry.type == "WaitEnded" and entry.code == "Withdrawn":
+        return "The wait was no longer needed"
     actor = f"{entry.actor_id} (for {entry.on_behalf_of})" if entry.on_behalf_of else entry.actor_id
     if entry.type == "TaskAnswered" and entry.decision:
         return f"{actor} {'edited and ' * bool(entry.is_edited)}{entry.decision.lower()}"
