@@ -64,7 +64,8 @@ async def run(
         for id, each in verdicts.items():
             approved = ToolApproved(override_args=each.arguments)
             results.approvals[id] = approved if each.is_approved else ToolDenied(each.message)
-        # An approval carries no words, and the history keeps the model's own arguments.
+        # ToolApproved takes no message, and the history keeps the unedited arguments. So the model
+        # is told of comments and edits in a prompt.
         notes = [each.message for each in verdicts.values() if each.is_approved and each.message]
         prompt = "\n".join(notes) or None
     history = ModelMessagesTypeAdapter.validate_json(dump_plain(turn.saved or turn.messages))

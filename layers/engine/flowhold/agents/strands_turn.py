@@ -40,7 +40,7 @@ class _Hooks:
 
     def before_tool(self, event: BeforeToolCallEvent) -> None:
         if self.turn:
-            self.apply_verdict(event)  # again, since no other hook has the last word
+            self.apply_verdict(event)  # again, in case another hook has changed the call
             use, tool = event.tool_use, event.selected_tool
             schema = tool.tool_spec["inputSchema"].get("json", {}) if tool else {}
             self.seen[use["toolUseId"]] = use, schema

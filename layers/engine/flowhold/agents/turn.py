@@ -82,7 +82,8 @@ class Turn:
     def begin_call(self, id: str, tool: str, arguments: Any) -> None:
         """Call it in the task that is about to run the tool."""
         context = copy.copy(self.ctx)
-        # A model may use an id again, so the key of a call that nobody saw has its place too.
+        # A model may reuse an id. So if the call needed no approval, its key also counts the
+        # earlier calls with that id.
         place = None if id in self.verdicts else sum(call["id"] == id for call in self.calls)
         name = dump_plain([self.ctx.idempotency_key, id, place])
         context.idempotency_key = hashlib.sha256(name).hexdigest()[:32]

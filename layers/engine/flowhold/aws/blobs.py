@@ -156,7 +156,7 @@ class Staging:
             if self._note is not None:
                 self._blobs.database.write(self._note, None)
         except Unavailable:
-            return  # the commit stands; the note, or else a TTL, sees to the rest
+            return  # the commit stands; the sweep or a TTL will delete what is left
 
     def _list(self, name: str, keys: list[Key], *, note: bool) -> None:
         self._keys[name] = keys

@@ -19,12 +19,13 @@ Item = dict[str, Any]
 T = TypeVar("T")
 R = TypeVar("R")
 
-# The latest that is read. An item is written as format 1 unless that release would misread it.
+# The newest format that this release reads. An item is still written as format 1, unless the first
+# release would misread it.
 FORMAT = 2
 TTL = "ttl"
 _ROUNDS = 8
 _THREADS = 8
-# Refusals that changed nothing and pass, beyond those that botocore has already repeated.
+# Temporary errors that changed nothing, and so are safe to retry once botocore has given up.
 _PASSING = {
     "ProvisionedThroughputExceededException",
     "RequestLimitExceeded",

@@ -123,7 +123,7 @@ class Documents:
         """For a loop that ends when its write wins. Backs off, and in the end gives up."""
         for round_number in range(_CONTENDED_ROUNDS):
             yield round_number
-            # A refusal brings the current item with it, which a pause would only make stale.
+            # A failed write returns the current item, so every other retry uses it without a pause.
             if round_number % 2:
                 self.database.back_off(round_number // 2)
         raise Unavailable("Too many writers are changing the same item. Try again shortly.")

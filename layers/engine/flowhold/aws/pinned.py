@@ -53,7 +53,7 @@ class PinnedData:
         return None if pinned is None else pinned.json
 
     def put(self, node_id: str, json: bytes, ttl: timedelta | None) -> None:
-        # The earlier updates' keys go with the value that they had changed.
+        # Replacing a value also forgets which updates were applied to it.
         expires_at = None if ttl is None else self._clock.now() + ttl
         edition = self._edition(json, new_mark(), expires_at)
         self._documents.overwrite(self._key(node_id), edition, self._guard)

@@ -14,7 +14,7 @@ from flowhold.errors import ConfigError, NodeError, PermanentError, TooLarge
 from flowhold.outbound.secret_names import SEGMENT, checked_secret_name
 from flowhold.settings import Settings, allowed_for
 
-# No definition can read these, since no name of theirs has a part that starts with a dot.
+# No definition can read these, since it may not name a secret that starts with a dot.
 SIGN_IN_SECRET = ".sign-in"
 SLACK_SECRET = ".slack"
 

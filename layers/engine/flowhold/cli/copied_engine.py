@@ -22,7 +22,7 @@ from flowhold.local.packaged import (
 from flowhold.local.version_pin import installed_version
 
 _ENGINE = "layers/engine/flowhold"
-# It tells a copy, which `upgrade` may replace, from Flowhold's own source.
+# Only a copy has this file. `upgrade` may replace a copy, but never Flowhold's own source.
 _MARK = f"{_ENGINE}/COPY.txt"
 _PINS = ("layers/engine/requirements.txt", "layers/workflows/constraints.txt")
 # A user may have changed these, so `upgrade` only writes beside them.

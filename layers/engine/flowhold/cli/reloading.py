@@ -33,7 +33,8 @@ class Reloader:
         If that code is broken this raises FlowholdError, once, and the old modules stay in place.
         """
         stamps = self._look()
-        # While the code loads, a file that is new here is only one that a node has just imported.
+        # A file seen for the first time counts as edited only if the app is broken. Otherwise a
+        # node has just imported it.
         edited = [
             file
             for file, stamp in stamps.items()
@@ -72,7 +73,7 @@ class Reloader:
 
     def _look(self) -> _Stamps:
         files = {_file_of(module) for module in _users_modules().values()}
-        if self._is_broken:  # the mend may be in a module that has never been imported whole
+        if self._is_broken:  # the fix may be in a module that has never imported successfully
             for folder in {file.parent for file in files}:
                 files |= {*folder.glob("*.py"), *folder.glob("*/*.py")}
         return {file: _stamp(file) for file in files}

@@ -157,5 +157,5 @@ def _announced(path: Path, ready: Mapping[str, object]) -> Iterator[None]:
         yield
     finally:
         with suppress(OSError):
-            if path.read_text() == content:  # else it is a later server's
+            if path.read_text() == content:  # otherwise a newer server has replaced it
                 path.unlink()

@@ -17,7 +17,7 @@ _NO_STATE: dict[str, Any] = {}
 # typing puts the first in an instance's __dict__, and RootModel the others.
 _BOOKKEEPING = ("__orig_class__", "__pydantic_private__", "__pydantic_extra__")
 
-_set = object.__setattr__  # Passes by frozen classes and validate_assignment.
+_set = object.__setattr__  # Works on frozen classes, and skips validate_assignment.
 
 
 def state_of(

@@ -106,7 +106,7 @@ class _Packer:
         rows, before = value if type(value) is list else list(value.values()), self._size
         try:
             batches = write_batches(rows, room - 1, self)
-        except Refusal:  # The usual way will meet it too, and say where it is.
+        except Refusal:  # Packing item by item will fail too, and can name the path.
             self._size, self._tables = before, False
             return None
         if rows is value and all(each.startswith(b"[") for each in batches):

@@ -41,7 +41,7 @@ def needs_no_tags(value: Any) -> bool:
         return True
     try:
         return _weigh_items((value,), limits.NESTING, {}) <= limits.VALUE_BYTES
-    except (_NotPlain, TypeError):  # The second from joining keys that are not text.
+    except (_NotPlain, TypeError):  # TypeError comes from joining keys that are not text.
         return False
 
 

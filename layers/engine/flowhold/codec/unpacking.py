@@ -101,8 +101,8 @@ class Unpacker:
         if "private" in tag:
             values.update(self._named(tag["private"]))
         absent = tag.get("absent", ())
-        # What the class used to hold undeclared may have been declared since. An extra comes from
-        # outside, so it never becomes a private attribute.
+        # A stored extra or attribute may since have become a declared field. An extra is outside
+        # input, so it never becomes a private attribute.
         for undeclared, declared in ((extra, stored.fields), (attributes, stored.checks)):
             for name in declared if undeclared else ():
                 if name in undeclared and name not in values and name not in absent:

@@ -74,7 +74,7 @@ def _hours(hours: str) -> str:
 class Calendar(ConfigModel):
     """When people work. Hours that pass midnight belong to the day on which they begin."""
 
-    # Waits are stored without the defaults, so those can never change.
+    # Never change these defaults: stored waits leave them out, and would change meaning.
     timezone: Annotated[str, AfterValidator(checked_zone)]
     days: tuple[Annotated[str, BeforeValidator(_day)], ...] = Field(
         default=("Mon", "Tue", "Wed", "Thu", "Fri"), min_length=1

@@ -171,7 +171,8 @@ def _check_config(
     try:
         problems, ports = list(kind.check(config)), kind.ports(config)
     except Exception as error:
-        # They may count on the shape that the model asks for.
+        # `check` and `ports` may assume that the config fits its model. If it does not, that has
+        # been reported already.
         if fits_model:
             findings.add(path, f"Checking this raised {type(error).__name__}. Check its values.")
         return None

@@ -27,7 +27,7 @@ class Budget:
 
     def __init__(self, scope: Mapping[str, Any]) -> None:
         self.scope = scope
-        # Whether null may not be written into text.
+        # If set, writing null into text is an error.
         self.refuses_null = False
         # For the log, once the expression that is being evaluated has its value.
         self.warning: str | None = None

@@ -18,7 +18,7 @@ _FORMAT = r"(?:[^%\x00]|%-?[aAbBdeFfGHIjmMpRSTuUVwWyYzZ%])*+"
 _LONGEST_FORMAT = 200
 # Python would take the offset for a time of day.
 _ZONED_DATE = r"^([0-9]{4}-[0-9]{2}-[0-9]{2})(Z|[+-][0-9]{2}:[0-9]{2})$"
-# What strptime matches and then forgets: a zone that the format spells out, or reads with %Z.
+# strptime matches a zone that is literal in the format, or read with %Z, but then discards it.
 _ZONE_IN_FORMAT = r"(?<!%)Z$|%Z|UTC|GMT|[+-][0-9]{2}:?[0-9]{2}$"
 _ZONE_IN_TEXT = r"(?:UTC|GMT|(?<=[0-9 ])Z$)(?![+-][0-9])|([+-][0-9]{2}:?[0-9]{2})$"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -16,7 +16,7 @@ _STATEMENT = (
     r"(?s)\{%[-+]?\s*+(?:if|for|set|with|include|import|from|extends|macro|raw)\b.{0,500}?%\}"
 )
 _IMMUTABLE = frozenset((str, int, float, bool, type(None)))
-# So many values read straight from memory cannot add up to much more than memory holds.
+# This many plain reads are not measured, since together they cannot be much larger than memory.
 _READS_NOT_WEIGHED = 3
 
 _Parts = tuple[str | Expression, ...]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _Step = tuple[Callable[..., Any], "Node"]
 
 _NAMELESS = "function"
-# Three parts of this length fit in a type's name.
+# So that FUNCTION@PROCESS/STEP fits in a node type's name.
 _LONGEST_PART = 41
 
 

@@ -8,6 +8,6 @@ import gc
 import os
 
 # Imports and decoded memory make many objects and hardly any cycles. At Python's own threshold,
-# collecting takes a fifteenth of a cold start.
+# garbage collection takes about 7% of a cold start.
 if "AWS_LAMBDA_FUNCTION_NAME" in os.environ:
     gc.set_threshold(100_000)

@@ -39,7 +39,7 @@ def read_start(event: Any, request_id: str | None) -> Start:
 
     schedule = named("scheduleArn", limits.IDEMPOTENCY_KEY_CHARACTERS)
     scheduled_time = named("scheduledTime")
-    # Delivery is at least once, and only these two are the same each time.
+    # Scheduler may deliver an occurrence twice, and only these two fields are the same both times.
     occurrence = f"{schedule} {scheduled_time}" if schedule and scheduled_time else None
     triggered_by = named("triggeredBy", limits.ACTOR_CHARACTERS)
     return Start(

@@ -19,7 +19,7 @@ from flowhold.local.stack import LocalStack
 from flowhold.local.transport import AwsCall
 
 _SIGNED_FOR = re.compile(r"Credential=[^/]*/\d+/[^/]+/([a-z0-9-]+)/aws4_request")
-_HOSTS = {"ses": "email"}  # where the host is not named as the signature is
+_HOSTS = {"ses": "email"}  # services whose host name differs from their signing name
 _SCHEDULE_OPERATIONS = {
     "POST": "CreateSchedule",
     "PUT": "UpdateSchedule",

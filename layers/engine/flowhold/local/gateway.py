@@ -38,7 +38,7 @@ def http_event(
     """`target` is the path and query, as they were sent. An HTTP API decodes the path once."""
     sent, _, query = target.partition("?")
     path = unquote(sent, errors="surrogateescape")
-    if "?" in path:  # not cut here, where such a request has always worked
+    if "?" in path:  # only a warning, since existing local tests may rely on such a path
         logging.getLogger("flowhold.local").warning(
             "API Gateway would cut this request's path at its %3F. Write a ? in an id as %253F."
         )

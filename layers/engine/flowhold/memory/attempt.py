@@ -46,7 +46,7 @@ class Attempt:
         self.idempotency_key = idempotency_key
         self.open = True
         self.output: Encoded | None = None
-        # The globals that the node has in its hands, each with its JSON if it cannot change.
+        # The globals that the node has read or set. An immutable one is kept with its JSON.
         self.held: dict[str, tuple[Any, Encoded | None]] = {}
         self.updates: dict[str, Iterator[int]] = {}
 

@@ -100,7 +100,7 @@ def _switch(ctx: NodeContext, config: SwitchConfig) -> NodeResult:
     for case in config.cases:
         if _kind_of(case) == kind and _reading(case) == _reading(value) and case == value:
             return NodeResult.success(config.value, port=_port_of(case))
-    # Taking `default` for the text "true" could lead around the gate that true leads to.
+    # If the text "true" took `default`, it could bypass an approval behind the case `true`.
     for case in config.cases:
         is_lookalike = _reading(case) == _reading(value) or _are_booleans(config.cases)
         if _kind_of(case) != kind and is_lookalike:

@@ -47,7 +47,8 @@ def request_problems(source: Any, *within: str) -> Iterator[ConfigProblem]:
         if has_expression(_secret_named(value)):
             yield (*within, *path, "secret"), _WRITE_IT_OUT
     headers = source.get("headers")
-    if isinstance(headers, dict) and has_expression(headers):  # The model's word is then put off.
+    # The model checks headers with expressions only at run time, so check their names now.
+    if isinstance(headers, dict) and has_expression(headers):
         try:
             checked_header_names(headers)
         except ValueError as error:

@@ -5,7 +5,7 @@ from flowhold.outbound import client
 from flowhold.outbound.call import HttpCall
 from flowhold.outbound.reply import Reply
 
-# Within the time that a delivery is given.
+# Must be shorter than the time that a whole delivery is allowed.
 _SECONDS = 10.0
 _GONE = 410
 

@@ -126,7 +126,8 @@ def _talk(call: HttpCall, channel: socket.socket, deadline: Deadline, cap: BodyC
     }
     # Headers are written as Latin-1, so this puts UTF-8 on the wire.
     encoded = {name.title(): value.encode().decode("latin-1") for name, value in headers.items()}
-    with suppress(BrokenPipeError, ConnectionResetError):  # It may refuse a body and say why.
+    # A server may hang up before it has the whole body, and still send a reply that says why.
+    with suppress(BrokenPipeError, ConnectionResetError):
         connection.request(call.method, call.url.target, call.body, encoded)
     # urllib3's own getresponse logs the URL and the reply if a header is malformed.
     with closing(http.client.HTTPConnection.getresponse(connection)) as raw:

@@ -28,7 +28,7 @@ def credentials_in(target: str) -> set[str]:
             found |= {each for each in readings if len(each) >= _least_length(each)}
     long = {each for each in pieces if len(each) >= _LONG}
     found |= {each for each in long if not _reads_as(_WORDS, each)}
-    # With nothing likelier, the credential may be a phrase.
+    # If no piece looks like a key, the credential may be a passphrase.
     return found or {each for each in long if not _reads_as(_WORD, each)}
 
 

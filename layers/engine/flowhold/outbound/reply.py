@@ -88,7 +88,7 @@ def _decoded(body: bytes, charset: str | None) -> str | None:
         name = codecs.lookup(charset or "utf-8").name
     except (LookupError, ValueError):
         name = "utf-8"
-    if name in ("punycode", "idna"):  # Codecs, but no charsets, and they take quadratic time.
+    if name in ("punycode", "idna"):  # Not real charsets, and they take quadratic time.
         return None
     try:
         return body.decode(name).removeprefix("\ufeff")

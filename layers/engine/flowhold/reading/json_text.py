@@ -55,7 +55,7 @@ def parse_json(text: str, *, is_exact: bool = False) -> Parsed:
         raise _syntax_error(error) from None
     except ValueError:
         raise _bad_number(text) from None
-    # Each member has one colon, so members were lost if fewer are written than were read.
+    # Each member has one colon. If dumping the data gives fewer colons, a key was repeated.
     members = structure.count(b":")
     has_repeats = members > 1 and _structure(dump_plain(data)).count(b":") != members
     flaws = _repeated_keys(content) if has_repeats else []

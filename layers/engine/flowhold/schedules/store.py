@@ -148,7 +148,7 @@ def listing(runtime: Runtime, tenant_id: str, process_id: str | None = None) -> 
     for item in own:
         try:
             found.append(_decoded(runtime, item))
-        except RehydrationError as error:  # it must hide no other
+        except RehydrationError as error:  # one unreadable schedule must not fail the whole list
             logger.error(error.message, extra={"tenant_id": tenant_id, "item": item["sk"]})
     return found
 
@@ -190,7 +190,8 @@ def _checked_request(
 
 
 def _event(runtime: Runtime, which: ScheduleId, input: Any) -> str:
-    runtime.app.codec.encode(input, where="the schedule's input")  # refuse now what a run would
+    # Refuse now any input that each run would refuse later.
+    runtime.app.codec.encode(input, where="the schedule's input")
     own = {
         "processId": which.process_id,
         "threadId": which.thread_id,
@@ -202,7 +203,7 @@ def _event(runtime: Runtime, which: ScheduleId, input: Any) -> str:
     if _has_long_number(json):
         del own["input"]
         own["inputJson"] = json.decode()
-    # Scheduler replaces its <keywords> wherever they stand in the text. Escaped, a user's stay.
+    # Scheduler replaces its <keywords> anywhere in the text, so escape each < in the user's input.
     event = dump_plain(own).replace(b"<", rb"\u003c").removesuffix(b"}") + _KEYWORDS
     if len(event) > limits.SCHEDULE_EVENT_BYTES:
         raise TooLarge(

@@ -75,7 +75,7 @@ def _kept(proposed: Any, edit: Any) -> Any:
         is_same = fields.keys() == proposed.keys() and all(fields[k] is proposed[k] for k in fields)
         return proposed if is_same else fields
     if isinstance(proposed, list) and isinstance(edit, list) and proposed:
-        # An added item follows the last one in having Decimals.
+        # An added item gets Decimals wherever the last proposed item has them.
         last = len(proposed) - 1
         items = [_kept(proposed[min(at, last)], each) for at, each in enumerate(edit)]
         return proposed if [*map(id, items)] == [*map(id, proposed)] else items

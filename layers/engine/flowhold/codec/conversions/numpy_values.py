@@ -42,7 +42,7 @@ def _as_shown(array: Any) -> Any:
     if kind == "f" and array.itemsize < 8:
         return array.astype(str).astype(float)  # As it prints: 0.1, not 0.10000000149011612.
     if kind in "mM" and numpy.datetime_data(array.dtype)[0] in ("ns", "ps", "fs", "as"):
-        return array.astype(f"{kind}8[us]")  # Or tolist() would give bare counts.
+        return array.astype(f"{kind}8[us]")  # For finer units, tolist() gives plain integers.
     return array
 
 

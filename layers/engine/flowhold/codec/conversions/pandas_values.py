@@ -82,7 +82,7 @@ def _encode_frame(frame: Any) -> tuple[Any, Details]:
     labels = [encode_index(index.get_level_values(at))[0] for at in levels]
     columns = [encode_column(column) for _, column in frame.items()]
     names = ["index" if index.names[at] is None else index.names[at] for at in levels]
-    keys = _distinct([*frame.columns, *names])  # A column has first call on its name.
+    keys = _distinct([*frame.columns, *names])  # In a clash, the column keeps its name.
     keys = keys[len(columns) :] + keys[: len(columns)]
     rows = (
         zip(*labels, *(cells for cells, _ in columns), strict=True) if keys else [()] * len(index)

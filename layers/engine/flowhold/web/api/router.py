@@ -31,7 +31,7 @@ class Router:
         path = "".join(f"/{quote(each, safe='', errors='surrogateescape')}" for each in segments)
         allowed = set()
         for route, pattern in self._routes if len(path) <= limits.PATH_CHARACTERS else ():
-            # The first test spares compiling the patterns of other subjects.
+            # Testing the prefix first avoids compiling the patterns of unrelated routes.
             found = path.startswith(route.rule.partition("<")[0]) and re.fullmatch(pattern, path)
             if found and route.method == ("GET" if method == "HEAD" else method):
                 named = found.groupdict().items()

@@ -67,7 +67,7 @@ class _Builder:
     def __init__(self, root: FormSchema, sent: Collection[str] | None, has_rows: bool) -> None:
         self._root, self._sent, self._has_rows = root, sent, has_rows
         self._names = set(_OWN_FIELDS)
-        # Within a row that follows kept ones, nobody may fill in what is read-only.
+        # In a row that is added after prefilled ones, read-only fields cannot be filled in.
         self._is_in_added_row = False
         self._room = _MARKUP_CHARACTERS
 

@@ -53,7 +53,7 @@ def _caller(visit: Visit) -> Caller | None:
         return visit.caller
     if not visit.request.bearer:
         return None
-    # A proxy may add the header to whatever a browser sends, as the browser adds a cookie.
+    # A proxy may add Authorization to every request of a browser, so this too can be forged.
     if visit.is_post and visit.is_from_elsewhere:
         raise StaleForm
     return identify(visit.runtime, visit.request.bearer).caller

@@ -117,7 +117,8 @@ class Visit:
         )
 
     def _cookie_name(self, name: str) -> str:
-        # Cookies know no ports, and __Host- ones no paths, so the name keeps stacks apart.
+        # Stacks on one host would share cookies, since a cookie ignores the port and a __Host- one
+        # has no path. So each stack uses a name of its own.
         stack = hashlib.sha256(self.request.base_url.encode(errors="replace")).hexdigest()[:8]
         return f"{'' if self._is_loopback else '__Host-'}flowhold-{name}-{stack}"
 
