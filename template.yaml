@@ -790,6 +790,9 @@ Resources:
               - Effect: Allow
                 Action: sqs:SendMessage
                 Resource: !GetAtt DeadLetterQueue.Arn
+              - Effect: Allow # to find the children of a run that is erased
+                Action: dynamodb:Query
+                Resource: !Sub ${ExecutionsTable.Arn}/index/byProcess
 
   TimeoutRole:
     Type: AWS::IAM::Role

@@ -9,10 +9,10 @@ import flowhold.testing
 ENGINE = "App Flow FlowholdError HttpResponse Loop Memory Metadata NodeContext NodeError"
 ENGINE += " NodeResult Notification PermanentError Resumed SerializationError Status Step Wait"
 TESTING = "Execution FakeContext Harness NodeOutcome OpenTask Reply RunFailure"
-CLIENT = "Accepted Children Client Conflict Deputy Execution ExecutionSummary FlowholdError"
-CLIENT += " Forbidden Gone HistoryEntry InvalidAnswer InvalidRequest Link Listing NodeSummary"
-CLIENT += " NotFound Page Parent Problem RunError Task TaskWithContent TooLarge Unauthenticated"
-CLIENT += " Unavailable Vote WaitTimedOut"
+CLIENT = "Accepted Children Client Conflict Decision Deputy Execution ExecutionSummary"
+CLIENT += " FlowholdError Forbidden Gone HistoryEntry InvalidAnswer InvalidRequest Link Listing"
+CLIENT += " NodeSummary NotFound Page Parent Problem Request RequestTask RunError Task"
+CLIENT += " TaskWithContent TooLarge Unauthenticated Unavailable Vote WaitTimedOut"
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from flowhold import NodeResult, Wait
-from tests.faults.world import World
+from tests.faults.world import RECOVERY, World
 from tests.support.faults import noise
-from tests.support.graphs import APPROVE, approval, flow, node
+from tests.support.graphs import APPROVE, approval, flow, node, stored_items
 
 BULK, CACHED, DETAILS, FORM, INPUT = (noise(5000 if n < 2 else 3000, n) for n in range(5))
 
@@ -221,7 +221,51 @@ INTERVIEW = Story(
     _check_interview,
 )
 
-STORIES = {"purchase": PURCHASE, "repair": REPAIR, "withdrawal": WITHDRAWAL}
+
+def _forget(world):
+    world.wait_until(lambda: world.run.status == "Completed", "the run never completed")
+    world.wait(timedelta(days=2))
+    memory, _ = world.post(f"/api/executions/{world.seen.execution_id}/memory", None, "GET")
+    assert memory.status == 409
+    rows = world.post("/api/decisions?evidence=true", None, "GET")[0].json()["items"]
+    assert [(row["shown"].get("details"), row["answer"]) for row in rows] in (
+        [(None, {"text": FORM}), (DETAILS, None)],
+        [(DETAILS, None), (None, {"text": FORM})],  # the clock may have stood still
+    )
+    assert world.post("/api/executions?label=shop:Lyon", None, "GET")[0].json()["items"]
+    assert all("ttl" in item for item in stored_items(world.stack, "annex"))
+
+
+def _erase(world):
+    reply, is_resent = world.post(f"/api/executions/{world.seen.execution_id}", None, "DELETE")
+    assert reply.status == 204 or (is_resent and reply.json()["code"] == "ExecutionErased")
+
+
+def _check_erased(world):
+    world.wait(RECOVERY)
+    (stub,) = world.local.items(world.local.settings.executions_table)
+    assert ("DueAt" in stub, "Holds" in stub, "ttl" in stub) == (False, False, True)
+
+
+# A label, evidence that moves to the annex, a memory that is retained, the export and an erasure.
+AUDIT = Story(
+    flow(
+        [node("form", "form", _FORM), approval(details=DETAILS)],
+        "form.submitted>gate",
+        retain={"memory": "P1D"},
+        labels={"shop": "Lyon"},
+    ),
+    {
+        "start": PURCHASE.steps["start"],
+        "form": lambda world: world.answer("clerk", {"text": FORM}),
+        "decision": lambda world: world.answer("manager", APPROVE),
+        "forget": _forget,
+        "erase": _erase,
+    },
+    _check_erased,
+)
+
+STORIES = {"audit": AUDIT, "purchase": PURCHASE, "repair": REPAIR, "withdrawal": WITHDRAWAL}
 
 
 def tell(world, story, first_step=0):

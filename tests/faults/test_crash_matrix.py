@@ -64,8 +64,8 @@ def test_run_ends_well_after_every_fault_at_every_call(story, step, fault):
 
 
 @pytest.mark.stack
-@each_step("repair")
-def test_retried_run_ends_well_after_a_fault_at_each_call(story, step):
+@each_step("repair", "audit")
+def test_retried_or_erased_run_ends_well_after_a_fault_at_each_call(story, step):
     with_faults(STORIES[story], step, dealt(step))
 
 

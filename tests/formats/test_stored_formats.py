@@ -44,6 +44,27 @@ def with_bytes(value):
     return {"B": base64.b64decode(value["B"])} if value.keys() == {"B"} else value
 
 
+def test_decisions_of_earlier_runs_are_exported(stack):
+    stack.advance(timedelta(minutes=5))  # one run has an answer that it has yet to take up
+    client = stack.client(tenant=TENANT)
+    answered = {
+        entry.task_id
+        for run in client.executions()
+        for entry in client.history(run.execution_id)
+        if entry.type == "TaskAnswered"
+    }
+
+    assert {row.task_id for row in client.decisions()} == answered != set()
+
+
+def test_open_tasks_of_earlier_runs_are_among_those_that_wait(stack):
+    client = stack.client(tenant=TENANT)
+    tasks = [task for run in client.executions() for task in client.tasks(run.execution_id)]
+    asked = {t.task_id for t in tasks if t.status == "Pending" and t.actor_type != "System"}
+
+    assert {task.task_id for task in client.waiting_tasks()} == asked != set()
+
+
 @pytest.fixture
 def samples(saved):
     return {name: SAMPLES[name] for name in saved["samples"]}

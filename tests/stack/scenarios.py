@@ -132,6 +132,39 @@ def deputies(api, network):
     assert admin.post("/console/deputies/remove").status == 303
 
 
+def audit(api, network):
+    gates = (approval("first", details=BULK[:20_000]), approval("second"))
+    runs = in_both_workers(api, chain(*gates, retain={"memory": "PT1H"}))
+    for execution_id in (*runs, *runs):
+        answer(api, execution_id)
+    api.stack.advance(timedelta(hours=2))
+    decisions = api.ok("GET", "/api/decisions?evidence=true")["items"]
+    assert [bool(each["shown"]) for each in decisions].count(True) == len(runs)
+    inline = {"nodes": [approval()]}
+    parent = begin(
+        api.stack, chain(node("it", "sub-workflow", {"workflow": inline})), tenant=api.name
+    )
+    api.stack.cancel(parent.execution_id)
+    api.ok("DELETE", f"/api/executions/{parent.execution_id}")
+    admin = Visitor(api.stack, api.admin)
+    assert admin.get("/console/decisions").links("/console/tasks/")
+    api.ok("DELETE", f"/api/executions/{runs[0]}")
+    assert admin.post(f"/console/runs/{runs[1]}/erase").status == 303
+
+
+def requests_and_labels(api, network):
+    in_both_workers(api, chain(approval(), startableBy="everyone", labels={"shop": "Lyon"}))
+    key = api.key("admin", actor_id="ann")
+    made = api.ok("POST", "/api/processes/p/requests", {}, key=key)
+    for path in ("me/processes", "requests", "waiting-tasks", "executions?label=shop:Lyon"):
+        assert api.ok("GET", f"/api/{path}", key=key)["items"]
+    assert api.ok("GET", f"/api/requests/{made['executionId']}", key=key)["tasks"]
+    ann = Visitor(api.stack, key)
+    for path in ("requests", "request?process=p", "waiting"):
+        assert ann.get(f"/console/{path}").status == 200
+    assert ann.follow(ann.post("/console/request/start?process=p")).status == 200
+
+
 def task_pages(api, network):
     for needs_sign_in in (False, True):
         execution_id, task = api.ask(details=BULK[:20_000], requireSignIn=needs_sign_in)
@@ -405,6 +438,8 @@ SCENARIOS = (
     administration,
     tasks_and_lists,
     deputies,
+    audit,
+    requests_and_labels,
     task_pages,
     console,
     sign_in_at_the_provider,

@@ -28,6 +28,13 @@ WHO = {
     "DELETE /api/deputy": "approver",
     "GET /api/tasks/<taskId>": "approver",
     "POST /api/tasks/<taskId>/answer": "approver",
+    "GET /api/me/processes": "approver",
+    "POST /api/processes/<processId>/requests": "approver",
+    "GET /api/requests": "approver",
+    "GET /api/requests/<executionId>": "approver",
+    "GET /api/waiting-tasks": "",
+    "GET /api/decisions": "",
+    "DELETE /api/executions/<executionId>": "",
     "GET /api/processes": "",
     "PUT /api/processes/<processId>/definition": "",
     "GET /api/processes/<processId>/definition": "",
@@ -52,6 +59,7 @@ WHO = {
     "DELETE /api/keys/<keyId>": "",
 }
 GUARDED = [route for route, who in WHO.items() if who is not None]
+STARTABLE = {"startableBy": "everyone"}
 BODIES = {
     "PUT definition": {"nodes": [{"id": "it", "type": "echo"}]},
     "PUT pinned-data": {"data": "overwritten"},
@@ -65,7 +73,10 @@ BODIES = {
 
 def furnish(api):
     """One of everything, and the ids that lead to it."""
-    execution_id, task = api.ask(title="private title")
+    api.define("approval", {"title": "private title", "approvers": "manager"}, **STARTABLE)
+    requester = api.key("approver", actor_id="manager")
+    execution_id = api.ok("POST", "/api/processes/p/requests", {}, key=requester)["executionId"]
+    (task,) = api.stack.tasks(execution_id)
     api.ok("PUT", "/api/processes/p/nodes/it/pinned-data", {"data": "private value"})
     api.ok("PUT", "/api/processes/p/schedules/private", {"expression": "rate(1 day)"})
     api.ok(

@@ -151,7 +151,7 @@ def test_the_key_that_started_a_run_cannot_approve_it(api):
     assert refusal(webhook(api, task, YES, key=key)) == (403, "StarterExcluded")
 
 
-def test_a_task_shows_its_content_and_votes_to_its_actor_while_it_is_open(api):
+def test_a_task_shows_its_content_and_votes_to_its_actor_open_or_closed(api):
     config = {"instruction": "Check.", "details": {"sum": 5}, "strategy": "All"}
     execution_id, _ = api.ask(approvers=["manager", "director"], **config)
     first, second = api.stack.tasks(execution_id)
@@ -164,7 +164,7 @@ def test_a_task_shows_its_content_and_votes_to_its_actor_while_it_is_open(api):
     ]
     assert api("GET", f"/api/tasks/{first.task_id}", key=key).status == 403
     webhook(api, second, YES)
-    assert api.ok("GET", path, key=key)["details"] is None
+    assert api.ok("GET", path, key=key)["details"] == {"sum": 5}
 
 
 def test_a_link_gives_a_token_that_answers(api):

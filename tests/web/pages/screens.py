@@ -141,4 +141,30 @@ def children(api):
     yield "second-pass", admin.get(api.stack.tasks(sent_back.execution_id)[0].url)
 
 
-SCREENS = [tasks, forms, decisions, console, children]
+def audit(api):
+    admin = Visitor(api.stack, api.admin)
+    yield "decisions-empty", admin.get("/console/decisions")
+    _, task = api.ask(title="Desks", instruction="Check the total.", details=DETAILS)
+    api.stack.resume(task.token, APPROVE | {"comment": "Fine"}, key=api.admin)
+    yield "evidence", admin.get(f"/console/tasks/{task.task_id}")
+    yield "decisions", admin.get("/console/decisions?process=p")
+
+
+def requests(api):
+    admin, ann = Visitor(api.stack, api.admin), Visitor(api.stack, api.key("approver"))
+    yield "requests-empty", ann.get("/console/requests")
+    yield "waiting-empty", admin.get("/console/waiting")
+    options = {"startableBy": "everyone", "labels": {"item": "{{ trigger.lines[0].item }}"}}
+    config = {"title": "Desks", "approvers": ["legal", "manager"], "strategy": "All"}
+    api.define("approval", config, description="Buys furniture.", inputSchema=ORDER, **options)
+    yield "request-form", ann.get("/console/request?process=p")
+    made = ann.post("/console/request/start?process=p", {"lines.0.item": "Desk"})
+    execution_id = made.headers["location"].rpartition("/")[2]
+    api.stack.resume(api.stack.tasks(execution_id)[0].token, APPROVE | {"comment": "Fine"})
+    yield "request", ann.follow(made)
+    yield "requests", ann.get("/console/requests")
+    yield "waiting", admin.get("/console/waiting")
+    yield "runs-by-label", admin.get("/console/runs?label=item:Desk")
+
+
+SCREENS = [requests, audit, tasks, forms, decisions, console, children]

@@ -16,12 +16,19 @@ ALLOWED = {
     "GET /console/deputies": {"admin", "approver"},
     "POST /console/deputies/set": {"admin", "approver"},
     "POST /console/deputies/remove": {"admin", "approver"},
+    "GET /console/requests": {"admin", "approver"},
+    "GET /console/requests/{id}": {"admin", "approver"},
+    "GET /console/request": {"admin", "approver"},
+    "POST /console/request/start": {"admin", "approver"},
+    "GET /console/waiting": {"admin"},
     "GET /console/runs": {"admin", "runner"},
     "GET /console/runs/{id}": {"admin", "runner"},
     "GET /console/runs/{id}/memory": {"admin"},
     "POST /console/runs/{id}/cancel": {"admin"},
     "POST /console/runs/{id}/retry": {"admin"},
     "POST /console/runs/{id}/reassign": {"admin"},
+    "POST /console/runs/{id}/erase": {"admin"},
+    "GET /console/decisions": {"admin"},
     "GET /console/processes": {"admin"},
     "GET /console/process": {"admin", "runner"},
     "POST /console/process/start": {"admin", "runner"},
@@ -37,7 +44,11 @@ class Scene:
 
     def __init__(self, api):
         self.api = api
-        self.execution_id, self.task = api.ask(title="classified")
+        config = {"title": "classified", "approvers": "manager"}
+        api.define("approval", config, startableBy="everyone")
+        requester = api.stack.client("approver", tenant=api.name, actor_id="manager")
+        self.execution_id = requester.submit("p").execution_id
+        (self.task,) = api.stack.tasks(self.execution_id)
         api.ok("PUT", PINNED, {"data": "classified"})
         self.deputy = {"deputyId": "classified", "endsAt": f"{api.stack.now.year + 1}-01-01"}
         api.ok("PUT", "/api/deputy?actorId=manager", self.deputy)

@@ -23,10 +23,13 @@ class Annex:
         self._table = documents.blobs.table
         self._partition = joined("annex", execution_id)
 
+    def key(self, name: str) -> Key:
+        return self._table.key(self._partition, name)
+
     def add(self, name: str, json: bytes, ttl: int | None = None) -> None:
         """Changes nothing if the name is taken, so a late repeat cannot undo a TTL."""
         edition = Edition(json, attributes={TTL: ttl, "Format": 2})
-        key = self._table.key(self._partition, name)
+        key = self.key(name)
         landed, current = self._documents.swap(key, None, edition)
         if not landed and current is not None and not self._documents.is_live(current):
             self._documents.swap(key, current, edition)

@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from flowhold.cli import definitions, deputies, keys, local, pinned, project, runs, schedules, tasks
+from flowhold.cli import (
+    audit,
+    definitions,
+    deputies,
+    keys,
+    local,
+    pinned,
+    project,
+    requests,
+    runs,
+    schedules,
+    tasks,
+)
 from flowhold.cli.terminal import FAILED, errors, output, print_json, problem_of
 from flowhold.errors import FlowholdError, InvalidRequest
 from flowhold.local.version_pin import installed_version
@@ -29,13 +41,16 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "unpublish": definitions.unpublish,
         "start": runs.start,
         "runs": runs.list_runs,
+        "requests": requests.list_requests,
         "show": runs.show,
         "cancel": runs.cancel,
         "retry": runs.retry,
+        "erase": audit.erase,
         "tasks": tasks.list_tasks,
         "approve": tasks.approve,
         "reject": tasks.reject,
         "answer": tasks.answer,
+        "decisions": audit.decisions,
     },
 }
 

@@ -3,7 +3,7 @@
 import inspect
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,7 +29,7 @@ class Result:
 
     def deliver(self, *, as_json: bool) -> None:
         if as_json:
-            print_json(self.data)
+            print_json(list(self.data) if isinstance(self.data, Iterator) else self.data)
         else:
             self.show()
         if self.exit_code:

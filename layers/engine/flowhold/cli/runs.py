@@ -14,7 +14,7 @@ from flowhold.cli.options import Input, Limit, Process, Thread, ThreadFilter, Ty
 from flowhold.cli.remote import Result, remote
 from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output, status
 from flowhold.client.api import AT_REST, Api, path
-from flowhold.errors import FlowholdError
+from flowhold.errors import FlowholdError, InvalidRequest
 
 _WAIT_SECONDS = 900
 # Of a run's children, and of their tasks.
@@ -35,8 +35,16 @@ def start(
     wait: Wait = False,
     idempotency_key: Annotated[str | None, Option(help="The same key gives the same run.")] = None,
     typed: Typed = False,
+    request: Annotated[
+        bool, Option("--request", help="As one of the staff in its startableBy.")
+    ] = False,
 ) -> Result:
     """Start a run."""
+    if request:
+        if wait or typed:
+            raise InvalidRequest("A request takes neither --wait nor --typed. Leave them out.")
+        made = api.start(process, input_of(input), idempotency_key, "requests", thread=thread)
+        return outcome(api, made, wait=False)
     run = api.start(
         process, input_of(input), idempotency_key, thread=thread, format=format_of(typed)
     )
@@ -52,10 +60,13 @@ def list_runs(
         str | None, Option(metavar="RUN", help="That run's items and sub-workflows instead.")
     ] = None,
     with_status: Annotated[str | None, Option("--status", help="Such as Suspended.")] = None,
+    label: Annotated[
+        list[str] | None, Option(metavar="NAME:VALUE", help="Such as order:1002. Repeatable.")
+    ] = None,
     limit: Limit = 50,
 ) -> Result:
     """List runs, newest first."""
-    filters = {"processId": process, "thread": thread, "status": with_status}
+    filters = {"processId": process, "thread": thread, "status": with_status, "label": label}
     target = path("executions") if parent is None else path("executions", parent, "children")
     page_size = min(limit + 1, limits.PAGE_ITEMS)
     runs = first(limit, api.items(target, limit=page_size, **filters))
@@ -84,6 +95,7 @@ def show(
     if "." in id:
         task = api.get(path("tasks", id))
         more = {"Status": status(task["status"]), "Schema": task["schema"]}
+        more |= views.answers_of(task)
         return Result(task, lambda: views.show_task(output, task, **more))
     run = _at_rest(api, id, typed) if wait else api.get(_path(id), format=format_of(typed))
     for part in run.pop("more", None) or ():  # too long for one reply

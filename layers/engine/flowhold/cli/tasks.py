@@ -30,9 +30,17 @@ def list_tasks(
     api: Api,
     actor: Annotated[str | None, Option(help="For admins: this user's inbox.")] = None,
     group: Annotated[list[str] | None, Option(help="For admins: this group's. Repeatable.")] = None,
+    longest: Annotated[
+        bool, Option("--longest", help="For admins: people's tasks, the longest waiting first.")
+    ] = False,
     limit: Limit = 50,
 ) -> Result:
     """List open tasks: your own, or for an admin everyone's."""
+    if longest:
+        if actor is not None or group:
+            raise InvalidRequest("--longest lists everyone's tasks. Leave out --actor and --group.")
+        tasks = first(limit, api.items(path("waiting-tasks")))
+        return Result(tasks, lambda: views.show_tasks(tasks, "Opened"))
     if actor is None and not group and _is_admin(api):
         tasks = first(limit, _every_open_task(api))
     else:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from flowhold.cli.terminal import Console, Part, as_json, output, status
 from flowhold.engine.tracebacks import frames_in_lines
@@ -26,6 +26,10 @@ def actor_of(view: View) -> str | None:
 def process_of(view: View) -> str:
     thread = view["threadId"]
     return str(view["processId"]) + ("" if thread == "main" else f" ({thread})")
+
+
+def labels_of(view: View) -> str | None:
+    return ", ".join(f"{name}:{value}" for name, value in view.get("labels", {}).items()) or None
 
 
 def error_of(error: View) -> tuple[str, str]:
@@ -73,6 +77,7 @@ def show_run(run: View, children: Sequence[View], their_tasks: Sequence[View]) -
             "Run": run["executionId"],
             "Process": process_of(run),
             "Parent": parent and f"{parent['executionId']}, at {place_of(parent)}",
+            "Labels": labels_of(run),
             "Status": status(run["status"]),
             "Started": f"{moment(run['startedAt'], zone_name)} by {run['triggeredBy']}",
             "Ended": moment(run["endedAt"], zone_name),
@@ -109,19 +114,19 @@ def pending_tasks(run: View) -> list[View]:
     return [task for task in run["tasks"] if task["status"] == "Pending"]
 
 
-def show_tasks(tasks: Sequence[View]) -> None:
+def show_tasks(tasks: Sequence[View], time: Literal["Expires", "Opened"] = "Expires") -> None:
     rows = [
         (
             task["taskId"],
             task["kind"],
             actor_of(task),
             status(task["status"]),
-            moment(task["expiresAt"], task.get("timezone")),
+            moment(task[f"{time.lower()}At"], task.get("timezone")),
             task["title"] + (f" ({pass_of(task)})" if pass_of(task) else ""),
         )
         for task in tasks
     ]
-    show_list(("Task", "Kind", "For", "Status", "Expires", "Title"), rows, "No task is open.")
+    show_list(("Task", "Kind", "For", "Status", time, "Title"), rows, "No task is open.")
 
 
 def show_task(console: Console, task: View, **more: Part) -> None:
@@ -149,6 +154,19 @@ def show_task(console: Console, task: View, **more: Part) -> None:
         label = "" if option["label"] == option["id"] else option["label"]
         console.line("  ", (option["id"], "cyan"), f"  {label}".rstrip())
     console.fields({"Expires": moment(task["expiresAt"], task.get("timezone")), **more}, indent=2)
+
+
+def answers_of(task: View) -> dict[str, Part]:
+    """Who answered a task's wait, how they were identified, and the data."""
+    fields: dict[str, Part] = {}
+    for number, vote in enumerate(task["votes"], 1):
+        said = vote["decision"] or vote.get("choice") or "Answered"
+        known = "the link alone"
+        if vote.get("signedInAs") or vote.get("credential"):
+            known = " ".join(filter(None, (vote.get("signedInAs"), vote.get("credential"))))
+        line = f"{said} by {vote['actorId']} ({known}), {moment(vote['at'])}"
+        fields[f"Vote {number}"] = line + (f": {vote['comment']}" if vote["comment"] else "")
+    return fields | {"Answer": None if task.get("answer") is None else as_json(task["answer"])}
 
 
 def _row_of(node: View) -> tuple[Part, ...]:

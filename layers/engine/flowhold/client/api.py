@@ -62,10 +62,12 @@ class Api:
             if not (cursor := page["cursor"]):
                 return
 
-    def start(self, process: str | int, body: Any, key: str | None, **query: Any) -> Any:
+    def start(
+        self, process: str | int, body: Any, key: str | None, kind: str = "executions", **query: Any
+    ) -> Any:
         """It always has an idempotency key, so that no attempt can start a second run."""
         sent = {"Idempotency-Key": str(uuid.uuid4()) if key is None else key}
-        target = path("processes", process, "executions")
+        target = path("processes", process, kind)
         try:
             return self.send("POST", target, body, sent, is_repeatable=True, **query)
         except Unavailable as error:

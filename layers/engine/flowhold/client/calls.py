@@ -1,7 +1,7 @@
 """The Client: Python values in, typed results out."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from flowhold.client.api import AT_REST, ENDED, LINK, NO_BODY, Api, path
 from flowhold.client.results import (
     Accepted,
+    Decision,
     Deputy,
     Execution,
     ExecutionSummary,
     HistoryEntry,
     Link,
     Listing,
+    Request,
     Task,
     TaskWithContent,
     read,
@@ -121,9 +123,11 @@ class Client:
         *,
         thread: str | None = None,
         status: Status | str | None = None,
+        labels: Mapping[str, str | int] | None = None,
     ) -> Listing[ExecutionSummary]:
         """Runs, newest first."""
-        filters = {"processId": process_id, "thread": thread, "status": status}
+        label = [f"{name}:{value}" for name, value in (labels or {}).items()] or None
+        filters = {"processId": process_id, "thread": thread, "status": status, "label": label}
         return Listing(self._api, ExecutionSummary, path("executions"), **filters)
 
     def children(
@@ -148,6 +152,50 @@ class Client:
     def retry(self, execution_id: str) -> Accepted:
         """Goes on from a failed run's failed node, if it kept its memory."""
         return read(Accepted, self._api.send("POST", path("executions", execution_id, "retry")))
+
+    def erase(self, execution_id: str) -> None:
+        """Erases a run that has ended, with all that it holds. This cannot be undone."""
+        self._api.send("DELETE", path("executions", execution_id))
+
+    def decisions(
+        self,
+        process_id: str | int | None = None,
+        *,
+        start: date | None = None,
+        end: date | None = None,
+        evidence: bool = False,
+    ) -> Listing[Decision]:
+        """Decisions, oldest first. Both days count, in UTC; a datetime as `end` is left out.
+
+        `evidence` adds what each person was shown, and the data of their answer.
+        """
+        period = {"from": start and start.isoformat(), "to": end and end.isoformat()}
+        filters = {"processId": process_id, "evidence": evidence, **period}
+        return Listing(self._api, Decision, path("decisions"), **filters)
+
+    def submit(
+        self,
+        process_id: str | int,
+        input: Any = NO_BODY,
+        *,
+        thread: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> Accepted:
+        """Starts a run as one of the staff in its definition's `startableBy`: a request."""
+        made = self._api.start(process_id, _json(input), idempotency_key, "requests", thread=thread)
+        return read(Accepted, made)
+
+    def requests(self) -> Listing[Request]:
+        """The key's holder's own requests, newest first."""
+        return Listing(self._api, Request, path("requests"))
+
+    def request(self, execution_id: str) -> Request:
+        """One of those, with who was asked and what they decided."""
+        return read(Request, self._api.get(path("requests", execution_id)))
+
+    def waiting_tasks(self) -> Listing[Task]:
+        """Every open task of a person or a group, those that have waited longest first."""
+        return Listing(self._api, Task, path("waiting-tasks"))
 
     def inbox(self, *, actor_id: str | None = None, groups: Iterable[str] = ()) -> Listing[Task]:
         """The open tasks that the key's holder can answer. An admin may name another's."""

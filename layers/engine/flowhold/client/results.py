@@ -63,6 +63,7 @@ class ExecutionSummary(Accepted):
     ended_at: datetime | None
     error: RunError | None
     is_retryable: bool
+    labels: dict[str, str] = Field(default_factory=dict)
     timezone: str | None = None
     parent: Parent | None = None
 
@@ -134,11 +135,13 @@ class Vote(_Result):
     comment: str | None
     at: datetime
     credential: str | None = None
+    signed_in_as: str | None = None
+    route: str | None = None
     on_behalf_of: str | None = None
 
 
 class TaskWithContent(Task):
-    """A task with the votes so far and, while it is open, what it shows."""
+    """A task with what it shows or showed, the votes so far, and its answer's data."""
 
     instruction: str | None
     details: Any = Field(repr=False)
@@ -147,6 +150,37 @@ class TaskWithContent(Task):
     options: list[dict[str, Any]] | None = Field(default=None, repr=False)
     editable: dict[str, Any] | None = Field(default=None, repr=False)
     votes: list[Vote]
+    answer: Any = Field(default=None, repr=False)
+
+
+class Decision(_Result):
+    """One person's answer, or with the `route` `deadline` a decision that nobody made."""
+
+    decided_at: datetime
+    process_id: str
+    thread_id: str
+    execution_id: str
+    parent_id: str | None
+    starter: str
+    labels: dict[str, str]
+    task_id: str
+    node_id: str
+    pass_number: int = Field(alias="pass")
+    kind: str
+    title: str
+    assigned_to: str
+    actor_id: str | None
+    on_behalf_of: str | None
+    decision: str | None
+    choice: str | None
+    is_edited: bool
+    comment: str | None
+    outcome: str | None
+    route: str | None
+    signed_in_as: str | None
+    credential: str | None
+    shown: dict[str, Any] | None = Field(default=None, repr=False)
+    answer: Any = Field(default=None, repr=False)
 
 
 class Execution(ExecutionSummary):
@@ -179,6 +213,31 @@ class Deputy(_Result):
     ends_at: datetime
     timezone: str
     set_by: str
+
+
+class RequestTask(_Result):
+    """Someone who was asked about a request, and what they said."""
+
+    title: str
+    assigned_to: str
+    status: TaskStatus
+    opened_at: datetime
+    decided_at: datetime | None
+    actor_id: str | None
+    decision: str | None
+    choice: str | None
+    comment: str | None
+
+
+class Request(Accepted):
+    """A run as the member of staff who started it sees it. In a list, `tasks` is None."""
+
+    process_id: str
+    thread_id: str
+    started_at: datetime
+    ended_at: datetime | None
+    labels: dict[str, str]
+    tasks: list[RequestTask] | None = None
 
 
 class Link(_Result):

@@ -11,6 +11,8 @@ from flowhold.definition.channels import CHANNEL_MODELS
 from flowhold.definition.concurrency import Concurrency
 from flowhold.definition.drafts import INLINE_KEYS, JOINS, WORKFLOW_KEY
 from flowhold.definition.model import NodeKind, RetryPolicy
+from flowhold.definition.retain import Retain
+from flowhold.definition.startable import EVERYONE, Staff
 
 Schema = dict[str, Any]
 
@@ -74,6 +76,12 @@ def definition_schema(kinds: Mapping[str, NodeKind]) -> Schema:
         timeoutDuration={"type": "string", "description": "Cancels the run. ISO 8601, as P30D."},
         onChange={"enum": ["reload", "keep"], "default": "reload"},
         keepMemoryOnFailure={"type": "boolean", "description": "Lets a failed run be retried."},
+        retain=_of_model(Retain, "retain", shared, evaluated=False),
+        labels={"type": "object", "description": "Texts to find a run by, made of its trigger."},
+        startableBy={
+            "anyOf": [{"const": EVERYONE}, _of_model(Staff, "staff", shared, evaluated=False)],
+            "description": "The staff who may start it, and follow their own requests.",
+        },
         concurrency=_of_model(Concurrency, "concurrency", shared, evaluated=False),
         notify={"type": "array", "items": {"anyOf": channels}},
         calendar=_of_model(Calendar, "calendar", shared, evaluated=False),

@@ -16,10 +16,13 @@ from flowhold.definition.drafts import INLINE_KEYS, Draft, read_nodes
 from flowhold.definition.edges import EDGE_KEYS, read_edges, read_start
 from flowhold.definition.findings import Findings
 from flowhold.definition.graph import check_joins, in_order
+from flowhold.definition.labels import read_labels
 from flowhold.definition.loops import Loops
 from flowhold.definition.model import BackEdge, Definition, Edge, NodeKind, Step
 from flowhold.definition.model_checks import check_model
 from flowhold.definition.reads import check_reads
+from flowhold.definition.retain import read_retain
+from flowhold.definition.startable import read_startable_by
 from flowhold.durations import parse_duration
 from flowhold.errors import InvalidDefinition
 from flowhold.expressions.template import Template, has_expression
@@ -42,6 +45,9 @@ DOCUMENT_KEYS = (
     "timeoutDuration",
     "onChange",
     "keepMemoryOnFailure",
+    "retain",
+    "labels",
+    "startableBy",
     "concurrency",
     "notify",
     "calendar",
@@ -116,6 +122,9 @@ class _Loader:
         on_change = findings.word(document, (), "onChange", ("reload", "keep")) or "reload"
         keeps_memory = findings.flag(document, (), "keepMemoryOnFailure")
         concurrency = read_concurrency(findings, document.get("concurrency"))
+        retain = read_retain(findings, document)
+        labels = read_labels(findings, document)
+        startable_by = read_startable_by(findings, document)
         input_schema = document.get("inputSchema")
         if input_schema is not None and not self.was_published:
             _check_input_schema(findings, input_schema)
@@ -137,6 +146,9 @@ class _Loader:
             "timeoutDuration": timeout and to_plain(timeout),
             "onChange": on_change,
             "keepMemoryOnFailure": keeps_memory or None,
+            "retain": retain and retain.model_dump(mode="json", exclude_defaults=True),
+            "labels": labels and labels.source,
+            "startableBy": document.get("startableBy"),
             "concurrency": concurrency and concurrency.model_dump(mode="json", exclude_none=True),
             "notify": [e.model_dump(mode="json", by_alias=True, exclude_none=True) for e in notify]
             or None,
@@ -165,6 +177,9 @@ class _Loader:
             timeout=timeout,
             keep_on_change=on_change == "keep",
             keep_memory_on_failure=keeps_memory,
+            retain=retain,
+            labels=labels,
+            startable_by=startable_by,
             concurrency=concurrency,
             input_schema=input_schema,
             notify=notify,

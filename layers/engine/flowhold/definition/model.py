@@ -11,6 +11,8 @@ from flowhold import limits
 from flowhold.definition.calendar import Calendar
 from flowhold.definition.channels import Channel
 from flowhold.definition.config import ConfigModel, Duration
+from flowhold.definition.retain import Retain
+from flowhold.definition.startable import Staff
 from flowhold.errors import InvalidRequest, Problem
 from flowhold.expressions.template import Template
 from flowhold.schemas.decimals import check_value
@@ -114,6 +116,10 @@ class Definition:
     notify: tuple[Channel, ...] = field(repr=False)
     # An inline workflow has its parent's.
     calendar: Calendar | None = field(default=None, repr=False)
+    retain: Retain | None = None
+    labels: Template | None = None
+    # The word `everyone`, those who are listed, or None for nobody.
+    startable_by: Staff | str | None = None
     # Empty unless it was loaded `with_warnings`. Those of inline workflows are their parent's.
     warnings: tuple[Problem, ...] = field(default=(), repr=False)
     _downstream: dict[str, frozenset[str]] = field(default_factory=dict, init=False, repr=False)

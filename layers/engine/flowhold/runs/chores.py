@@ -2,7 +2,8 @@
 
 from flowhold.codec import dump_plain
 from flowhold.errors import RehydrationError, Unavailable
-from flowhold.runs.record import Record
+from flowhold.runs import index_entries
+from flowhold.runs.record import Payload, Record
 from flowhold.runs.rules.bookkeeping import prefixes_to_purge
 from flowhold.runs.runtime import Runtime, ids_of, logger
 from flowhold.status import TaskStatus
@@ -19,7 +20,10 @@ class Chores:
         self._blobs_deleted: set[str] = set()
         self._tasks_unlisted: set[str] = set()
         self._blob_ttls: dict[str, int | None] = {}
-        self._segments_written: set[str] = set()
+        # Names in the annex, and the TTLs that they got since it last gave the annex one.
+        self._written: set[str] = set()
+        self._ttls_written: set[int | None] = set()
+        self._has_indexed = False
         self._prefixes_deleted: set[str] = set()
         # Empty, or the TTL that it last gave the annex.
         self._annex_ttl: list[int | None] = []
@@ -50,13 +54,19 @@ class Chores:
                 outbox.blobs_with_new_ttl = pending if is_current else [*pending, blob.id]
         for _, task in record.tasks():
             task.is_listed &= task.key not in self._tasks_unlisted
-        for name in self._segments_written.intersection(outbox.segments):
-            del outbox.segments[name]
+        for name in self._written:
+            outbox.segments.pop(name, None)
+            outbox.evidence.pop(name, None)
+        outbox.is_unindexed &= not self._has_indexed
+        if record.is_erased and self._written:  # perhaps after the erasure had been through
+            outbox.dead_prefixes = [""]
         outbox.dead_prefixes = [
             prefix for prefix in outbox.dead_prefixes if prefix not in self._prefixes_deleted
         ]
         if self._annex_ttl:
             outbox.annex_has_new_ttl = self._annex_ttl != [record.ttl]
+        # The run may have ended, or been retried, between its read and its writes.
+        outbox.annex_has_new_ttl |= bool(self._ttls_written - {record.ttl})
 
     def _tend_timers(self, record: Record) -> None:
         outbox, dispatcher = record.outbox, self._runtime.dispatcher
@@ -79,14 +89,28 @@ class Chores:
             for blob_id, chunks in record.outbox.dead_blobs.items()
             if blob_id not in self._blobs_deleted
         }
-        entries = {
-            task.key: runtime.runs.inbox_keys(record, task)
-            for _, task in record.tasks()
+        closed = [
+            (wait, task)
+            for wait, task in record.tasks()
             if task.is_listed and task.status is not TaskStatus.PENDING
             if task.key not in self._tasks_unlisted
+        ]
+        entries = {task.key: runtime.runs.inbox_keys(record, task) for _, task in closed}
+        indexed = {
+            name: entry
+            for wait, task in closed
+            for name, entry in index_entries.of_decision(record, wait, task).items()
         }
+        if record.outbox.is_unindexed and not self._has_indexed:
+            indexed |= index_entries.of_run(record)
+        annex = runtime.runs.annex(record.execution_id)
         leftovers = (key for keys in (*blobs.values(), *entries.values()) for key in keys)
-        runtime.database.write_many(dict.fromkeys(leftovers))
+        runtime.database.write_many(
+            {**dict.fromkeys(leftovers), **{annex.key(name): indexed[name] for name in indexed}}
+        )
+        self._has_indexed = True
+        for name in indexed:
+            self._note_written(name, record.ttl)
         self._blobs_deleted.update(blobs)
         self._tasks_unlisted.update(entries)
 
@@ -101,13 +125,30 @@ class Chores:
         """In this order, so that the TTL reaches every segment."""
         outbox, annex = record.outbox, self._runtime.runs.annex(record.execution_id)
         for name, segment in outbox.segments.items():
-            if name not in self._segments_written:
+            if name not in self._written:
                 annex.add(name, dump_plain(segment.stored()))
-                self._segments_written.add(name)
+                self._note_written(name, None)
+        for name, payload in outbox.evidence.items():
+            if name not in self._written:
+                annex.add(name, self._evidence(record, payload))
+                self._note_written(name, None)
         for prefix in prefixes_to_purge(record, self._runtime.clock.now()):
             if prefix not in self._prefixes_deleted:
                 annex.delete(prefix)
                 self._prefixes_deleted.add(prefix)
         if outbox.annex_has_new_ttl and self._annex_ttl != [record.ttl]:
             annex.set_ttl(record.ttl)
-            self._annex_ttl = [record.ttl]
+            self._annex_ttl, self._ttls_written = [record.ttl], set()
+
+    def _note_written(self, name: str, ttl: int | None) -> None:
+        self._written.add(name)
+        self._ttls_written.add(ttl)
+        self._annex_ttl = []
+
+    def _evidence(self, record: Record, payload: Payload) -> bytes:
+        """Its blob goes once a rival has filed it, and then adding it again changes nothing."""
+        try:
+            return self._runtime.runs.json_of(payload)
+        except RehydrationError as error:
+            logger.warning(error.message, extra=ids_of(record))
+            return b"null"

@@ -114,7 +114,7 @@ class Courier:
                 run = runs.change(run, self._report_and_release)
                 outbox = run.record.outbox
                 if self.chores.has_failed or not (
-                    outbox.dead_timers or outbox.segments or outbox.dead_blobs
+                    outbox.dead_timers or outbox.segments or outbox.dead_blobs or outbox.evidence
                 ):
                     break
         except Unavailable as error:

@@ -7,7 +7,7 @@ from typing import Any
 
 from flowhold import limits
 from flowhold.app import AppParts
-from flowhold.aws.database import Key, Table, joined
+from flowhold.aws.database import Item, Key, Table, joined
 from flowhold.aws.documents import Documents, Edition
 from flowhold.definition import Definition, load_definition
 from flowhold.errors import NotFound
@@ -43,9 +43,13 @@ class Definitions:
 
     def published(self, tenant_id: str) -> list[tuple[str, str]]:
         """The process and the thread of each of the tenant's own definitions."""
+        items = self.published_items(tenant_id).values()
+        return [(item["ProcessId"], item["ThreadId"]) for item in items]
+
+    def published_items(self, tenant_id: str) -> dict[Key, Item]:
         partition = (self._table.partition_key, joined("definition", tenant_id))
         items = self._documents.database.query_all(self._table, partition)
-        return [(item["ProcessId"], item["ThreadId"]) for item in items]
+        return {self._table.key_of(item): item for item in items}
 
     def publish(
         self,

@@ -2,7 +2,8 @@
 
 launch: stores the children that a commit holds. report: a child tells its parent how it stands.
 stop and revive: a parent cancels its children, or goes on with them after a retry. The last two
-carry the parent's round, so that they may arrive in any order.
+carry the parent's round, so that they may arrive in any order. erase: an erased parent's stub
+erases its children.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -14,14 +15,14 @@ from flowhold.codec import Encoded, dump_plain, load_plain
 from flowhold.engine.children import ChildResult, child_id
 from flowhold.engine.halts import Failed
 from flowhold.engine.tally import Item
-from flowhold.errors import NotFound, Unavailable
+from flowhold.errors import Conflict, NotFound, Unavailable
 from flowhold.runs.archive import Archive
 from flowhold.runs.record import Delivery, Job, Parent, Record, RunError, results_of
-from flowhold.runs.rules import children, lifecycle, waits
+from flowhold.runs.rules import children, erasing, lifecycle, waits
 from flowhold.runs.rules.bookkeeping import Rule
 from flowhold.runs.rules.moment import Moment
 from flowhold.runs.runtime import Runtime
-from flowhold.runs.store import AlreadyStarted, Run
+from flowhold.runs.store import AlreadyStarted, Run, children_key
 from flowhold.status import Status
 
 T = TypeVar("T")
@@ -32,6 +33,11 @@ _OPEN = (Item.RUNNING, Item.WAITING)
 def carry_out(runtime: Runtime, record: Record, delivery: Delivery, job: Job) -> None:
     if job.kind == "report":
         _report(runtime, record)
+    elif job.kind == "erase":
+        partition = ("ProcessKey", children_key(record.tenant_id, record.execution_id))
+        items = runtime.database.query_all(runtime.runs.table, partition, index="byProcess")
+        ids = [item["StartedKey"].partition("#")[2] for item in items]
+        _each(ids, lambda each: _erase(runtime, each, str(record.history[0].by)))
     elif job.kind == "launch":
         lines = runtime.runs.json_of(job.births).split(b"\n") if job.births else []
         _each(lines, lambda line: _launch(runtime, record, Record.load(line)))
@@ -61,7 +67,7 @@ def open_descendants(runtime: Runtime, record: Record) -> Iterator[Record]:
         for index, item in enumerate(wait.children.states)
         if item in _OPEN
     ]
-    if record.memory_format > 1 or record.parent:
+    if record.may_have_children:
         ids += (each.child_id for each in Archive(runtime.runs, record).history() if each.child_id)
     for child in runtime.runs.get_many(ids, record.tenant_id).values():
         if not child.status.is_final:
@@ -175,6 +181,15 @@ def _steer(runtime: Runtime, parent: Record, job: Job, index: int, is_launching:
             _change(runtime, runtime.runs.get(parent.execution_id), count_as_failed)
         return
     _change(runtime, run, stop if job.kind == "stop" else revive)
+
+
+def _erase(runtime: Runtime, execution_id: str, by: str) -> None:
+    try:
+        with suppress(NotFound):
+            run = runtime.runs.get(execution_id)
+            _change(runtime, run, lambda record, moment: erasing.erase(record, by, moment))
+    except Conflict:
+        raise Unavailable("A child has yet to finish, and is erased once it has.") from None
 
 
 def _stop(record: Record, moment: Moment, *, keep: bool) -> None:

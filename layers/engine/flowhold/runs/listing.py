@@ -18,6 +18,7 @@ from flowhold.aws.database import Item, Page, joined
 from flowhold.engine.wait import ActorType
 from flowhold.errors import FlowholdError, InvalidRequest
 from flowhold.names import actor_key
+from flowhold.runs import index_entries
 from flowhold.runs.archive import Archive, pending_failures
 from flowhold.runs.caller import Caller
 from flowhold.runs.inbox_migration import refile_inboxes
@@ -50,34 +51,40 @@ def list_runs(
     process_id: str | None = None,
     thread_id: str | None = None,
     status: Status | None = None,
+    labels: Sequence[tuple[str, str]] = (),
+    partition: str | None = None,
     parent_id: str | None = None,
     cursor: str | None = None,
     limit: int = 50,
 ) -> Listing[Record]:
-    """Newest first."""
+    """Newest first. `partition` is one of index entries, to look in."""
+    if labels:
+        partition = index_entries.runs_labelled(tenant_id, *labels[0])
     process_key = None if process_id is None else joined(tenant_id, process_id)
     if parent_id is not None:
         process_key = children_key(tenant_id, parent_id)
-    if process_key is not None and (status is None or parent_id is not None):
+    if partition is not None:
+        index, partitions, process_key = "byProcess", {("ProcessKey", partition)}, None
+    elif process_key is not None and (status is None or parent_id is not None):
         index, partitions = "byProcess", {("ProcessKey", process_key)}
     else:
         statuses = list(Status) if status is None else [status]
         index = "byStatus"
         partitions = {("StatusKey", status_key(tenant_id, each)) for each in statuses}
-    position = _position(cursor)
+    position = position_of(cursor)
     found: list[Record] = []
     for _ in range(_PASSES):
         queries = [
             partial(
                 runtime.database.query,
                 runtime.runs.table,
-                partition,
+                each,
                 sort=None if position is None else ("StartedKey", "<", position),
                 index=index,
                 limit=limit - len(found) + 1,
                 descending=True,
             )
-            for partition in sorted(partitions)
+            for each in sorted(partitions)
         ]
         items, position = _merged(
             _pages(queries), "StartedKey", limit - len(found), descending=True
@@ -91,10 +98,13 @@ def list_runs(
             record
             for record in runtime.runs.get_many(ids, tenant_id).values()
             if status in (None, record.status) and thread_id in (None, record.thread_id)
+            if process_id in (None, record.process_id) or parent_id is not None
+            if parent_id in (None, record.parent and record.parent.execution_id)
+            if all(record.labels.get(name) == value for name, value in labels)
         ]
         if position is None or len(found) == limit:
             break
-    return Listing(found, _cursor(position))
+    return Listing(found, cursor_at(position))
 
 
 def inbox(
@@ -102,7 +112,7 @@ def inbox(
 ) -> Listing[tuple[Record, HeldWait, Task]]:
     """The open tasks that the caller can answer, own and groups', soonest deadline first."""
     now = runtime.clock.now()
-    position: str | None = max(_position(cursor) or "", sortable(due.microseconds(now)))
+    position: str | None = max(position_of(cursor) or "", sortable(due.microseconds(now)))
     if caller.actor_id is None:
         return Listing([], None)
     seats = [(ActorType.USER, caller.actor_id), *((ActorType.GROUP, g) for g in caller.groups)]
@@ -137,17 +147,17 @@ def inbox(
         ]
         if position is None or len(found) == limit:
             break
-    return Listing(found, _cursor(position))
+    return Listing(found, cursor_at(position))
 
 
 def history(
     runtime: Runtime, record: Record, *, cursor: str | None = None, limit: int = 50
 ) -> Listing[Entry]:
     """Oldest first. The last page ends with the failures of deliveries that are still tried."""
-    first = _number(_position(cursor) or "0")
+    first = _number(position_of(cursor) or "0")
     entries = list(islice(Archive(runtime.runs, record).history(first), limit))
     if first + limit < record.entry_count:
-        return Listing(entries, _cursor(str(first + limit)))
+        return Listing(entries, cursor_at(str(first + limit)))
     return Listing([*entries, *pending_failures(record)], None)
 
 
@@ -155,7 +165,7 @@ def tasks(
     runtime: Runtime, record: Record, *, cursor: str | None = None, limit: int = 50
 ) -> Listing[tuple[HeldWait, Task]]:
     """A run's tasks, by when their waits opened."""
-    after = _position(cursor) or "0"
+    after = position_of(cursor) or "0"
     generation = _number(after.partition("#")[0])
     found: list[tuple[str, HeldWait, Task]] = []
     for waits in Archive(runtime.runs, record).generations(generation):
@@ -167,7 +177,7 @@ def tasks(
         found += sorted((each for each in placed if each[0] > after), key=lambda each: each[0])
         if len(found) > limit:
             break
-    following = _cursor(found[limit - 1][0]) if len(found) > limit else None
+    following = cursor_at(found[limit - 1][0]) if len(found) > limit else None
     return Listing([(wait, task) for _, wait, task in found[:limit]], following)
 
 
@@ -214,11 +224,11 @@ def _merged(
     return [items[each] for each in known[:limit]], known[limit - 1] if len(known) > limit else stop
 
 
-def _cursor(position: str | None) -> str | None:
+def cursor_at(position: str | None) -> str | None:
     return position and base64.urlsafe_b64encode(position.encode()).decode().rstrip("=")
 
 
-def _position(cursor: str | None) -> str | None:
+def position_of(cursor: str | None) -> str | None:
     if not cursor:
         return None
     try:

@@ -13,11 +13,13 @@ from flowhold.aws.blobs import Blob
 from flowhold.codec import load_plain
 from flowhold.definition.calendar import Calendar, Span
 from flowhold.definition.concurrency import Overflow
+from flowhold.definition.retain import Retain
 from flowhold.engine.children import Lineage
 from flowhold.engine.halts import Failed
 from flowhold.engine.tally import Policy, Tally
 from flowhold.engine.wait import ActorType, Strategy, TimeoutBehavior, WaitKind
 from flowhold.errors import Gone, RehydrationError
+from flowhold.memory import Metadata
 from flowhold.names import actor_key, may_be_one
 from flowhold.notification import Reason
 from flowhold.status import Status, TaskStatus
@@ -53,6 +55,8 @@ class Payload(Stored):
 
     text: str | None = None
     blob: Blob | None = None
+    # For a closed wait's only: its name in the annex, once it has moved there.
+    filed: str | None = None
 
 
 class RunError(Stored):
@@ -133,6 +137,10 @@ class Vote(Stored):
     choice: str | None = None
     comment: str | None = None
     credential: str | None = None
+    # As in its line of history, and set only once that has left the record.
+    route: str | None = None
+    by: str | None = None
+    is_edited: bool | None = None
 
 
 class Ending(StrEnum):
@@ -184,7 +192,7 @@ class Entry(Stored):
 class Job(Stored):
     """Work on a related run: see runs/family.py. `key` names the node's children."""
 
-    kind: Literal["launch", "report", "stop", "revive"]
+    kind: Literal["launch", "report", "stop", "revive", "erase"]
     key: str = ""
     round: int = 0
     # Those that are running or waiting in it are the ones to stop or revive.
@@ -310,7 +318,7 @@ class HeldWait(Stored):
     tasks: list[Task] = Field(default_factory=list)
     votes: list[Vote] = Field(default_factory=list)
     outcome: Outcome | None = None
-    # The stored memory has the outcome. The wait is kept only to refuse late answers.
+    # The stored memory has the outcome. The wait is kept as evidence, and to refuse late answers.
     is_applied: bool = False
 
     @property
@@ -321,6 +329,10 @@ class HeldWait(Stored):
     def counted_seats(self) -> range:
         """Once escalated, the last seat decides alone."""
         return range(len(self.seats) - 1 if self.is_escalated else 0, len(self.seats))
+
+    def payloads(self) -> dict[str, Payload]:
+        parts = {"content": self.content, "answer": self.outcome.answer if self.outcome else None}
+        return {name: payload for name, payload in parts.items() if payload}
 
 
 class Lease(Stored):
@@ -362,9 +374,27 @@ class Outbox(Stored):
     blobs_with_new_ttl: list[str] = Field(default_factory=list)
     # For the annex: what to write, by name; what to delete, and from when; and its TTL.
     segments: dict[str, Segment] = Field(default_factory=dict)
+    evidence: dict[str, Payload] = Field(default_factory=dict)
     dead_prefixes: list[str] = Field(default_factory=list)
     purge_at: datetime | None = None
     annex_has_new_ttl: bool = False
+    # The index entries of the run's labels and of its requester are yet to be written.
+    is_unindexed: bool = False
+
+
+class Retention(Stored):
+    """The definition's `retain` when the run started. Periods are in seconds."""
+
+    memory: float | None = None
+    record: float | None = None
+    evidence: bool = True
+
+    @classmethod
+    def of(cls, retain: Retain | None) -> Self:
+        if retain is None:
+            return cls()
+        memory, record = (each and each.total_seconds() for each in (retain.memory, retain.record))
+        return cls(memory=memory or None, record=record or None, evidence=retain.evidence)
 
 
 class Record(Stored):
@@ -383,6 +413,9 @@ class Record(Stored):
     timezone: str | None = None
     timeout: float | None = None
     expires_at: datetime | None = None
+    labels: dict[str, str] = Field(default_factory=dict)
+    # Its starter is one of the staff in the definition's `startableBy`, and may follow it.
+    is_request: bool = False
 
     input: Payload | None = None
     input_hash: str | None = None
@@ -398,6 +431,10 @@ class Record(Stored):
     output: Payload | None = None
     error: RunError | None = None
     is_retryable: bool = False
+    retention: Retention = Field(default_factory=Retention)
+    # When the memory that an ended run retains is discarded.
+    memory_until: datetime | None = None
+    is_erased: bool = False
 
     waits: list[HeldWait] = Field(default_factory=list)
     history: list[Entry] = Field(default_factory=list)
@@ -410,6 +447,17 @@ class Record(Stored):
     outbox: Outbox = Field(default_factory=Outbox)
     due_at: datetime | None = None
     ttl: int | None = None
+
+    @property
+    def metadata(self) -> Metadata:
+        return Metadata(
+            execution_id=self.execution_id,
+            process_id=self.process_id,
+            tenant_id=self.tenant_id,
+            triggered_by=self.triggered_by,
+            started_at=self.started_at,
+            thread_id=self.thread_id,
+        )
 
     @property
     def open_waits(self) -> list[HeldWait]:
@@ -433,6 +481,10 @@ class Record(Stored):
     @property
     def belongs_to_parent(self) -> bool:
         return self.parent is not None and not self.parent.is_async
+
+    @property
+    def may_have_children(self) -> bool:
+        return self.memory_format > 1 or self.parent is not None
 
     def tasks(self) -> Iterator[tuple[HeldWait, Task]]:
         return ((wait, task) for wait in self.waits for task in wait.tasks)
@@ -462,8 +514,8 @@ class Record(Stored):
 
     def payloads(self) -> list[Payload]:
         payloads = [self.input, self.definition, self.memory, self.nodes, self.output]
-        for wait in self.waits:
-            payloads += [wait.content, wait.outcome.answer if wait.outcome else None]
+        payloads += [each for wait in self.waits for each in wait.payloads().values()]
+        payloads += self.outbox.evidence.values()
         payloads += (each.job.births for each in self.outbox.deliveries if each.job)
         return [each for each in payloads if each]
 

@@ -10,7 +10,7 @@ from flowhold.engine.change import Outline, obstacle
 from flowhold.engine.children import outline_within
 from flowhold.engine.progress import NodeStatus, Progress
 from flowhold.errors import InvalidDefinition, NotFound
-from flowhold.memory import ExecutionMemory, Metadata
+from flowhold.memory import ExecutionMemory
 from flowhold.runs.outcomes import port_of
 from flowhold.runs.record import Record
 from flowhold.runs.runtime import Runtime
@@ -35,15 +35,7 @@ class _Reshaped(Exception):
 def begin(
     runtime: Runtime, record: Record, pinned: PinnedData, definition: Definition, trigger: Encoded
 ) -> Rehydrated:
-    metadata = Metadata(
-        execution_id=record.execution_id,
-        process_id=record.process_id,
-        tenant_id=record.tenant_id,
-        triggered_by=record.triggered_by,
-        started_at=record.started_at,
-        thread_id=record.thread_id,
-    )
-    memory = ExecutionMemory(metadata, runtime.app.codec, pinned, trigger)
+    memory = ExecutionMemory(record.metadata, runtime.app.codec, pinned, trigger)
     return Rehydrated(memory, Progress(), definition)
 
 

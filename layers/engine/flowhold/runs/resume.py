@@ -24,9 +24,9 @@ from flowhold.runs.rules import deadlines, lifecycle
 from flowhold.runs.rules.lifecycle import LeaseLost
 from flowhold.runs.rules.moment import Moment
 from flowhold.runs.runtime import Invocation, Runtime, ids_of, logger
-from flowhold.runs.staged_waits import StagedLaunch
+from flowhold.runs.staged_waits import StagedLaunch, snapshot_of
 from flowhold.runs.store import Known, Run
-from flowhold.runs.stored_memory import Foundation
+from flowhold.runs.stored_memory import Foundation, write_memory
 from flowhold.status import Status
 
 _LOOK_EVERY_SECONDS = 1.0
@@ -250,8 +250,8 @@ class Worker:
         lease = self._lease()
         staging = runtime.runs.staging(record.execution_id, lease)
         now = runtime.clock.now()
-        ttl = lifecycle.ttl_after(now, lifecycle.RETENTION)
-        output = error = snapshot = nodes = launch = None
+        ttl = lifecycle.ttl_if_ended(record, now)
+        output = error = snapshot = nodes = launch = retained = None
         if isinstance(halt, Finished):
             output = runtime.runs.payload(staging, halt.output.json, ttl)
         else:
@@ -265,6 +265,9 @@ class Worker:
             outliving = [child for child in walk.new_children if child.plan.is_async]
             store = partial(runtime.runs.payload, staging)
             launch = StagedLaunch(runtime, record, outliving, store, Moment(now, lease.token))
+            if record.retention.memory and walk.memory.size <= walk.max_memory_bytes:
+                memory = snapshot_of(walk)
+                retained = write_memory(runtime.runs, record, lease, staging, memory, None, ttl)
 
         def rule(draft: Record, moment: Moment) -> None:
             self._open_commit(draft, moment)
@@ -274,6 +277,8 @@ class Worker:
             draft.lease, draft.output, draft.nodes = None, output, nodes or draft.nodes
             if snapshot is not None:
                 snapshot.store_in(draft, moment)
+            if retained is not None:
+                retained.store_in(draft)
             if launch is not None:
                 launch.store_in(draft, moment)
             if walk is not None and not walk.progress.fits_format_1:

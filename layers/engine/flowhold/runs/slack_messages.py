@@ -138,12 +138,12 @@ def _show_outcome(runtime: Runtime, tenant_id: str, task_id: str, state: dict[st
 
 
 def _read(runtime: Runtime, task_id: str) -> dict[str, Any]:
-    _, known = runtime.documents.open(_key(runtime, task_id), runtime.documents.value)
+    _, known = runtime.documents.open(message_key(runtime, task_id), runtime.documents.value)
     return dict(orjson.loads(known or "{}"))
 
 
 def _add(runtime: Runtime, task_id: str, part: dict[str, Any]) -> dict[str, Any]:
-    documents, key = runtime.documents, _key(runtime, task_id)
+    documents, key = runtime.documents, message_key(runtime, task_id)
     ttl = int((runtime.clock.now() + _KEPT_AFTER_CLOSING).timestamp())
     for _ in documents.rounds():
         item, known = documents.open(key, documents.value)
@@ -154,5 +154,5 @@ def _add(runtime: Runtime, task_id: str, part: dict[str, Any]) -> dict[str, Any]
     return state
 
 
-def _key(runtime: Runtime, task_id: str) -> Key:
+def message_key(runtime: Runtime, task_id: str) -> Key:
     return runtime.blobs.table.key(joined("slack", task_id))

@@ -1,14 +1,26 @@
 """What a walk has begun and no commit holds yet: its waits, and its children."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from flowhold.codec import dump_plain
+from flowhold.definition.labels import labels_for
 from flowhold.engine.children import NewChild, child_id
 from flowhold.engine.halts import Failed, Pause
 from flowhold.engine.walk import NewWait, Walk
+from flowhold.errors import InvalidRequest
 from flowhold.memory.snapshot import Snapshot, write_snapshot
-from flowhold.runs.record import Children, HeldWait, Job, Parent, Payload, Record, RunError
+from flowhold.runs.record import (
+    Children,
+    HeldWait,
+    Job,
+    Parent,
+    Payload,
+    Record,
+    Retention,
+    RunError,
+)
 from flowhold.runs.rules import children, deadlines, waits
 from flowhold.runs.rules.lifecycle import ttl_after
 from flowhold.runs.rules.moment import Moment
@@ -116,6 +128,7 @@ def _unborn(runtime: Runtime, parent: Record, child: NewChild, moment: Moment) -
         timezone=definition.timezone,
         timeout=definition.timeout.total_seconds() if definition.timeout else None,
         expires_at=started_at + definition.timeout if definition.timeout else None,
+        retention=Retention.of(definition.retain) if definition.retain else parent.retention,
         status=Status.SUSPENDED if halt is Pause.WAITING else Status.RUNNING,
         parent=Parent(
             execution_id=parent.execution_id,
@@ -130,6 +143,11 @@ def _unborn(runtime: Runtime, parent: Record, child: NewChild, moment: Moment) -
             counts_it_as_running=halt is not Pause.WAITING,
         ),
     )
+    if definition.labels is not None:
+        with suppress(InvalidRequest):  # it may have run already, so it cannot be refused
+            trigger = walk.memory.trigger if walk else runtime.app.codec.decode(child.input.json)
+            record.labels = labels_for(definition.labels, trigger)
+            record.outbox.is_unindexed = bool(record.labels)
     if walk is None:
         record.input = _inline(child.input.json)
         if definition.concurrency is not None:

@@ -10,6 +10,7 @@ from typing import Any
 from flowhold import limits
 from flowhold.codec import Encoded, dump_text, to_plain
 from flowhold.definition import Definition
+from flowhold.definition.labels import labels_for
 from flowhold.errors import (
     Conflict,
     InvalidRequest,
@@ -19,9 +20,10 @@ from flowhold.errors import (
     Unavailable,
 )
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD
+from flowhold.runs import index_entries
 from flowhold.runs.lines import settle_place
 from flowhold.runs.links import Link, link_to
-from flowhold.runs.record import Payload, Record
+from flowhold.runs.record import Payload, Record, Retention
 from flowhold.runs.resume import Worker
 from flowhold.runs.rules.bookkeeping import Rule
 from flowhold.runs.rules.lifecycle import ttl_after
@@ -53,6 +55,7 @@ class Start:
     actor_id: str | None = None
     idempotency_key: str | None = None
     request_id: str | None = None
+    is_request: bool = False
 
 
 def accept(runtime: Runtime, request: Start) -> Record:
@@ -77,8 +80,8 @@ def run_now(
     )
     known = runtime.database.read_many([definition_key, runtime.deputies.key(request.tenant_id)])
     try:
-        fresh = _checked(runtime, request, known)
-        run = _create(runtime, request, *fresh, worker)
+        checked = _checked(runtime, request, known)
+        run, fresh = _create(runtime, request, *checked, worker), checked[:2]
         if run.record.place is not None:
             run = worker.take(run)
     except AlreadyStarted as earlier:
@@ -112,7 +115,7 @@ def _with_links(runtime: Runtime, run: Run, tokens: dict[str, str]) -> tuple[Run
 
 def _checked(
     runtime: Runtime, request: Start, known: Known | None = None
-) -> tuple[Definition, Encoded]:
+) -> tuple[Definition, Encoded, dict[str, str]]:
     try:
         trigger = runtime.app.codec.encode(request.input, where="the run's input")
     except SerializationError as error:
@@ -126,6 +129,7 @@ def _checked(
         names = (request.tenant_id, request.process_id, request.thread_id)
         definition = runtime.definitions.load(*names, known)
         definition.check_input(request.input, is_json=request.is_json)
+        labels = labels_for(definition.labels, request.input)
     except (InvalidRequest, NotFound):
         # The definition may have changed since the request that this one repeats.
         if request.idempotency_key is not None:
@@ -134,7 +138,7 @@ def _checked(
                 if _is_repeat(request, earlier.record):
                     raise AlreadyStarted(earlier) from None
         raise
-    return definition, trigger
+    return definition, trigger, labels
 
 
 def _create(
@@ -142,6 +146,7 @@ def _create(
     request: Start,
     definition: Definition,
     trigger: Encoded,
+    labels: dict[str, str],
     worker: Worker | None = None,
 ) -> Run:
     now = runtime.clock.now()
@@ -162,6 +167,9 @@ def _create(
         timeout=definition.timeout.total_seconds() if definition.timeout else None,
         expires_at=now + definition.timeout if definition.timeout else None,
         input_hash=None if request.idempotency_key is None else _fingerprint(request.input),
+        retention=Retention.of(definition.retain),
+        labels=labels,
+        is_request=request.is_request,
     )
     staging = runtime.runs.staging(blank.execution_id)
     stored_input = runtime.runs.payload(staging, trigger.json, ttl)
@@ -170,16 +178,25 @@ def _create(
     if definition.keep_on_change:  # it must hold even if the run dies before it stores its memory
         own_definition = runtime.runs.payload(staging, definition.json, ttl)
 
+    entries = index_entries.of_run(blank)
+
     def begin(record: Record, moment: Moment) -> None:
         record.input, record.definition = stored_input, own_definition
+        record.outbox.is_unindexed = bool(entries)
         record.note(moment.now, "RunStarted", by=request.triggered_by)
         if worker is not None:
             worker.take_up(record, moment)
 
     claim: Rule | None = worker.courier.claim if worker else None
     try:
-        return runtime.runs.change(Run(blank), begin, claim=claim, staging=staging)
+        run = runtime.runs.change(Run(blank), begin, claim=claim, staging=staging)
     except AlreadyStarted as earlier:
+        if earlier.run.record.is_erased:
+            raise Conflict(
+                f"That idempotency key started run {blank.execution_id}, which has been erased. "
+                "Send a new key for a new run.",
+                code="IdempotencyKeyReused",
+            ) from None
         if earlier.run.record.input_hash != blank.input_hash and not _is_repeat(
             request, earlier.run.record
         ):
@@ -189,6 +206,11 @@ def _create(
                 code="IdempotencyKeyReused",
             ) from None
         raise
+    # So that it is found while its first nodes run. Its worker writes them again, and for certain.
+    with suppress(Unavailable):
+        annex = runtime.runs.annex(blank.execution_id)
+        runtime.database.write_many({annex.key(name): entries[name] for name in entries})
+    return run
 
 
 def _execution_id(request: Start) -> str:

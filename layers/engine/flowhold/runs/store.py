@@ -19,6 +19,7 @@ from flowhold.codec import dump_plain
 from flowhold.engine.wait import ActorType
 from flowhold.errors import NotFound, RehydrationError, Unavailable
 from flowhold.names import actor_key
+from flowhold.runs import index_entries
 from flowhold.runs.deputies import Deputies
 from flowhold.runs.formats import format_of
 from flowhold.runs.record import Entry, Lease, Payload, Record, Task
@@ -79,14 +80,20 @@ class RunStore:
         tenant_id: str | None = None,
         known: Known | None = None,
     ) -> T:
-        """What `reader` makes of the run. It is called again if a blob went while it read."""
+        """What `reader` makes of the run. It is called again if a blob went while it read.
+
+        With a `tenant_id` it is read for a caller, to whom the stub of an erased run is no run.
+        """
         if not _EXECUTION_ID.fullmatch(execution_id):
             raise _no_such_run()
 
         def read_own(item: Item) -> tuple[T]:
             if tenant_id is not None and item["TenantId"] != tenant_id:
                 raise _no_such_run()
-            return (reader(self._decoded(item)),)
+            run = self._decoded(item)
+            if tenant_id is not None and run.record.is_erased:
+                raise erased(run.record)
+            return (reader(run),)
 
         _, result = self._documents.open(self.key(execution_id), read_own, known)
         if result is None:
@@ -211,7 +218,8 @@ class RunStore:
         for task in listed:
             if (task.key, task.inbox_id) not in earlier:
                 # Only a hint until the record agrees, so it can go ahead with the memory.
-                entry = {TTL: ttl_after(task.expires_at, timedelta(hours=1))}
+                entry = index_entries.of_open_task(record, task)
+                entry[TTL] = ttl_after(task.expires_at, timedelta(hours=1))
                 staging.add_item(task.key, self.inbox_keys(record, task)[0], entry)
         staging.write()
         stored = record.stored()
@@ -267,6 +275,8 @@ def _attributes(record: Record) -> Item:
         # It is listed under its parent only, so that a long list of items floods no other list.
         attributes["StatusKey"] = None
         attributes["ProcessKey"] = children_key(record.tenant_id, record.parent.execution_id)
+    if record.is_erased:
+        del attributes["StatusKey"], attributes["ProcessKey"]
     if open_waits := record.open_waits:
         wait = min(open_waits, key=lambda each: (each.expires_at is None, each.expires_at))
         attributes["SuspendedNodeId"] = wait.node_id
@@ -277,8 +287,17 @@ def _attributes(record: Record) -> Item:
     return attributes
 
 
+def erased(stub: Record) -> NotFound:
+    erasure = stub.history[0]
+    return NotFound(
+        f"Run {stub.execution_id} was erased by {erasure.by} on {erasure.at:%Y-%m-%d}.",
+        code="ExecutionErased",
+    )
+
+
 def _no_such_run() -> NotFound:
     return NotFound(
-        "There is no run with that id. A run is kept for 90 days after it ends.",
+        f"There is no run with that id. A run is kept for {limits.RECORD_DAYS} days after it ends, "
+        "or as its definition's `retain` says.",
         code="ExecutionNotFound",
     )

@@ -11,6 +11,7 @@ from datetime import timedelta
 from flowhold import limits
 from flowhold.aws.blobs import Blob, Staging
 from flowhold.aws.compression import compress, damaged
+from flowhold.codec import Encoded
 from flowhold.memory.delta import delta_between, with_deltas
 from flowhold.memory.snapshot import Snapshot, read_snapshot, write_snapshot
 from flowhold.runs.record import Lease, Payload, Record, layers_of
@@ -62,11 +63,21 @@ def read_memory(
     return with_deltas(below, [head]), Foundation(below, len(base) + sum(map(len, layers)))
 
 
-def memory_json(runs: RunStore, record: Record) -> bytes:
+def viewed_memory(runs: RunStore, record: Record) -> Snapshot | None:
+    """The memory, or the input of a run that ended before it stored one."""
+    if record.memory is not None:
+        return read_memory(runs, record)[0]
+    if record.input is None or not record.status.is_final:
+        return None
+    return Snapshot(record.metadata, Encoded(runs.json_of(record.input)), {}, {}, {})
+
+
+def memory_json(runs: RunStore, record: Record) -> bytes | None:
     """The whole snapshot, as one document. Call it inside `runs.read`."""
-    if record.base is None:
-        return runs.json_of(record.memory or Payload())
-    return write_snapshot(read_memory(runs, record)[0])
+    if record.memory is not None and record.base is None:
+        return runs.json_of(record.memory)
+    snapshot = viewed_memory(runs, record)
+    return None if snapshot is None else write_snapshot(snapshot)
 
 
 def write_memory(

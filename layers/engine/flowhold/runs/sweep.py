@@ -68,7 +68,8 @@ def _attend(runtime: Runtime, key: Key, now: datetime, swept: Swept) -> None:
         return
     if run.record.due_at is not None and run.record.due_at <= now:  # else the index is stale
         record = catch_up(runtime, run)
-        swept.rescued += record.lease is None
+        is_planned = run.record.due_at == run.record.memory_until  # it has no timer
+        swept.rescued += record.lease is None and not is_planned
 
 
 def _count_error(swept: Swept, error: Exception, item: str) -> None:

@@ -43,6 +43,7 @@ def summary(record: Record) -> View:
         "startedAt": timestamp(record.started_at),
         "endedAt": timestamp(record.ended_at),
         "error": record.error and record.error.model_dump(by_alias=True),
+        "labels": record.labels,
         "isRetryable": record.is_retryable and not record.belongs_to_parent,
     } | _if_set(parent=record.parent and _parent(record.parent), timezone=record.timezone)
 

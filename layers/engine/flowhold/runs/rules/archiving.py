@@ -6,6 +6,7 @@ once it has been written to the annex. So none is lost or orphaned, whoever writ
 
 from flowhold.codec import dump_plain
 from flowhold.runs.record import HeldWait, Record, Segment
+from flowhold.runs.rules.evidence import with_route
 
 # A record holds this many before any is moved, so a short run has no segment.
 ENTRIES = 40
@@ -28,6 +29,8 @@ def archive(record: Record, before_entry: int) -> None:
     older_tokens = sum(len(task.token_hashes[:-1]) for _, task in record.tasks())
     if record.status.is_final or (count < ENTRIES and older_tokens < OLDER_TOKENS):
         return
+    for wait in record.waits:
+        wait.votes = [with_route(record, wait, vote) for vote in wait.votes]
     made: dict[str, Segment] = {}
 
     def segment_for(kind: str, wait: HeldWait) -> Segment:

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from flowhold.names import actor_key
 from flowhold.runs.record import Record
-from flowhold.runs.rules import archiving, children, closing, deadlines, places, waits
+from flowhold.runs.rules import archiving, children, closing, deadlines, evidence, places, waits
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -33,6 +33,7 @@ def evolve(record: Record, rule: Rule, moment: Moment, claim: Rule | None = None
     if draft.status is not record.status and draft.status not in _NEXT[record.status]:
         raise AssertionError(f"A {record.status} run cannot become {draft.status}.")
     children.plan_report(record, draft, moment)
+    evidence.file_away(draft)
     _collect_blobs(record, draft)
     _tend_annex(record, draft)
     _choose_inboxes(draft)
@@ -54,6 +55,8 @@ def has_chores(record: Record, now: datetime) -> bool:
         or outbox.dead_blobs
         or outbox.blobs_with_new_ttl
         or outbox.segments
+        or outbox.evidence
+        or outbox.is_unindexed
         or places.is_unsettled(record)
         or outbox.annex_has_new_ttl
         or prefixes_to_purge(record, now)
@@ -88,8 +91,19 @@ def _tend_annex(before: Record, record: Record) -> None:
     outbox.dead_prefixes += sorted(before.prefixes() - held)
     if not outbox.dead_prefixes:
         outbox.purge_at = None
-    if record.ttl != before.ttl and (record.generation or held):
+    if record.ttl != before.ttl and _has_annex(record):
         outbox.annex_has_new_ttl = True
+
+
+def _has_annex(record: Record) -> bool:
+    """A task's decision is indexed there when the task leaves its inbox."""
+    return bool(
+        record.generation
+        or record.prefixes()
+        or ((record.labels or record.is_request) and not record.outbox.is_unindexed)
+        or any(each.filed for wait in record.waits for each in wait.payloads().values())
+        or any(evidence.decided_at(*each) for each in record.tasks() if not each[1].is_listed)
+    )
 
 
 def _choose_inboxes(record: Record) -> None:
@@ -141,4 +155,4 @@ def _due_at(record: Record, now: datetime) -> datetime | None:
     if is_busy and record.due_at is not None and record.due_at > now:
         in_hand.append(record.due_at)
     timed = deadlines.next_timed_step(record)
-    return min([*in_hand, timed] if timed else in_hand, default=None)
+    return min(filter(None, [*in_hand, timed, record.memory_until]), default=None)

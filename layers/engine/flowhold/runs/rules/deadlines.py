@@ -14,6 +14,8 @@ from flowhold.status import Status, TaskStatus
 def catch_up(record: Record, moment: Moment) -> None:
     enforce(record, moment)
     lifecycle.recover_lease(record, moment)
+    if record.memory_until is not None and record.memory_until <= moment.now:
+        lifecycle.discard_memory(record)
 
 
 def enforce(record: Record, moment: Moment) -> None:

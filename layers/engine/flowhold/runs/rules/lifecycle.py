@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from flowhold import limits
 from flowhold.aws.blobs import Blob
 from flowhold.definition.concurrency import Overflow
+from flowhold.definition.retain import RECORD_PERIOD
 from flowhold.engine.wait import TimeoutBehavior, WaitKind
 from flowhold.errors import Conflict, Unavailable
 from flowhold.runs.record import Delivery, Ending, HeldWait, Lease, Place, Record, RunError
@@ -14,7 +15,6 @@ from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
 GRACE = timedelta(days=30)
-RETENTION = timedelta(days=90)
 _FIRST_RESPITE = timedelta(seconds=30)
 
 
@@ -27,6 +27,11 @@ class LeaseLost(Unavailable):
 
 def ttl_after(moment: datetime | None, period: timedelta = GRACE) -> int | None:
     return None if moment is None else math.ceil(moment.timestamp() + period.total_seconds())
+
+
+def ttl_if_ended(record: Record, at: datetime) -> int | None:
+    seconds = record.retention.record
+    return ttl_after(at, timedelta(seconds=seconds) if seconds else RECORD_PERIOD)
 
 
 def take_lease(record: Record, token: str, until: datetime) -> None:
@@ -100,9 +105,11 @@ def end(
         record.outbox.purge_at = record.lease.until  # until then its worker may add to the annex
     _revoke_lease(record)
     record.status, record.error, record.is_retryable = status, error, keep
-    record.ended_at, record.ttl = moment.now, ttl_after(moment.now, RETENTION)
+    record.ended_at, record.ttl = moment.now, ttl_if_ended(record, moment.now)
     if not keep:
-        record.input = record.definition = record.memory = record.base = record.layer = None
+        record.memory_until = moment.after(record.retention.memory)
+        if record.memory_until is None:
+            discard_memory(record)
         waits.mark_applied(record, lambda wait: True)
     set_blob_ttls(record, record.ttl)
     record.note(
@@ -112,6 +119,11 @@ def end(
         node_id=error and error.node_id,
         code=error and error.code,
     )
+
+
+def discard_memory(record: Record) -> None:
+    record.input = record.definition = record.memory = record.base = record.layer = None
+    record.memory_until = None
 
 
 def retry(record: Record, by: str, moment: Moment) -> None:
@@ -128,7 +140,7 @@ def retry(record: Record, by: str, moment: Moment) -> None:
         )
     if not record.is_retryable:
         raise Conflict(
-            "This run's memory was discarded when it failed. Start a new run, and set "
+            "What a retry needs was discarded when this run failed. Start a new run, and set "
             "keepMemoryOnFailure in the definition to be able to retry the next one.",
             code="NotRetryable",
         )

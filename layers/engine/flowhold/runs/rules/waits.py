@@ -13,7 +13,7 @@ from flowhold.errors import Conflict
 from flowhold.notification import Reason
 from flowhold.runs import tokens
 from flowhold.runs.record import Delivery, HeldWait, Job, Outcome, Record, Seat, Task
-from flowhold.runs.rules import deputizing, timing
+from flowhold.runs.rules import deputizing, evidence, timing
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -179,13 +179,15 @@ def stop_children(record: Record, wait: HeldWait, moment: Moment, keep: bool | N
 
 
 def mark_applied(record: Record, is_applied: Callable[[HeldWait], bool]) -> None:
-    """Keeps only what a late answer needs of the waits that memory has taken in."""
+    """Of the waits that memory has taken in, keeps the evidence and what a late answer needs."""
     for wait in record.waits:
         if is_applied(wait):
-            wait.is_applied, wait.content, wait.channels, wait.unsent = True, None, [], None
+            wait.is_applied, wait.channels, wait.unsent = True, [], None
             wait.children = wait.business_time = None
-            if wait.outcome is not None:
-                wait.outcome.answer = None
+            if not evidence.is_kept(record, wait):
+                wait.content = None
+                if wait.outcome is not None:
+                    wait.outcome.answer = None
     record.waits = [wait for wait in record.waits if wait.tasks or not wait.is_applied]
 
 

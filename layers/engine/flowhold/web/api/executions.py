@@ -2,20 +2,29 @@
 
 from contextlib import suppress
 from datetime import timedelta
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AliasChoices, BeforeValidator, Field
+from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field
 
 from flowhold import limits
+from flowhold.definition.labels import read_label
 from flowhold.engine.tally import Item
 from flowhold.errors import Conflict, TooLarge, Unavailable
 from flowhold.names import checked_name
-from flowhold.runs import listing, manage, start, views
+from flowhold.runs import erase, listing, manage, start, views
 from flowhold.runs.record import Record
 from flowhold.runs.store import Run
 from flowhold.runs.stored_memory import memory_json
 from flowhold.status import Status
-from flowhold.web.api.inputs import Formatted, InThread, Name, Paged, PagedInThread, json_body
+from flowhold.web.api.inputs import (
+    Formatted,
+    InThread,
+    Name,
+    Paged,
+    PagedInThread,
+    json_body,
+    one_or_more,
+)
 from flowhold.web.api.memory import node_output, whole_memory
 from flowhold.web.api.paging import page
 from flowhold.web.api.route import Access, ApiCall, Routes
@@ -44,8 +53,20 @@ class Starting(Reading, InThread):
     pass
 
 
+def _label(text: str) -> str:
+    read_label(text)
+    return text
+
+
 class OfProcess(PagedInThread):
     status: Annotated[Status, BeforeValidator(lambda text: str(text).capitalize())] | None = None
+    label: Annotated[list[Annotated[str, AfterValidator(_label)]], BeforeValidator(one_or_more)] = (
+        Field(
+            default=[],
+            max_length=limits.LABELS,
+            description="Such as `order:1002`. All must match.",
+        )
+    )
 
 
 class Filters(OfProcess):
@@ -68,19 +89,8 @@ class Inspecting(Formatted):
 )
 def start_execution(call: ApiCall, process_id: str, query: Starting) -> Response:
     """Start a run. The body is its input; an empty one is `{}`."""
-    key = call.request.headers.get("idempotency-key")
-    if key is not None:
-        key = checked_name(key.strip(), "Idempotency-Key", limits.IDEMPOTENCY_KEY_CHARACTERS)
-    request = start.Start(
-        tenant_id=call.tenant_id,
-        process_id=process_id,
-        thread_id=query.thread_id,
-        input=value_of(call, query, json_body(call.request, {})),
-        is_json=not is_typed(call, query),
-        triggered_by=call.caller.label,
-        actor_id=call.caller.actor_id,
-        idempotency_key=key,
-    )
+    input = value_of(call, query, json_body(call.request, {}))
+    request = start_of(call, process_id, query.thread_id, input, is_json=not is_typed(call, query))
     record = start.accept(call.runtime, request)
     location = {"Location": f"{call.request.base_url}/api/executions/{record.execution_id}"}
     # The run has started, so whatever goes wrong from here on, the caller must get its id.
@@ -152,24 +162,48 @@ def retry_execution(call: ApiCall, execution_id: str) -> Response:
     return json_response(accepted(manage.retry(call.runtime, call.caller, execution_id)), 202)
 
 
+@routes.add("DELETE", _PATH, Access.ADMIN, replies={204: None})
+def erase_execution(call: ApiCall, execution_id: str) -> Response:
+    """Erase a run that has ended, with its memory, output, history, tasks and decisions."""
+    erase.erase(call.runtime, call.caller, execution_id)
+    return Response(204)
+
+
 @routes.add("GET", f"{_PATH}/memory", Access.ADMIN, replies={200: "AnyObject"})
 def get_memory(call: ApiCall, execution_id: str, query: Inspecting) -> Response:
     """The memory that a run last stored."""
     runs, typed = call.runtime.runs, is_typed(call, query)
 
     def read(run: Run) -> Response:
-        if run.record.memory is None:
+        if (snapshot := memory_json(runs, run.record)) is None:
             raise Conflict(
                 f"This run is {run.record.status} and has no stored memory. Memory is stored when "
-                "a run suspends, and discarded when it ends.",
+                "a run suspends, and discarded when it ends, or after retain.memory.",
                 code="NoStoredMemory",
             )
-        snapshot = memory_json(runs, run.record)
         if query.node_id is None:
             return whole_memory(snapshot, typed=typed)
         return node_output(snapshot, query.node_id, typed=typed)
 
     return runs.read(execution_id, read, tenant_id=call.tenant_id)
+
+
+def start_of(
+    call: ApiCall, process_id: str, thread_id: str, input: Any, *, is_json: bool
+) -> start.Start:
+    key = call.request.headers.get("idempotency-key")
+    if key is not None:
+        key = checked_name(key.strip(), "Idempotency-Key", limits.IDEMPOTENCY_KEY_CHARACTERS)
+    return start.Start(
+        tenant_id=call.tenant_id,
+        process_id=process_id,
+        thread_id=thread_id,
+        input=input,
+        is_json=is_json,
+        triggered_by=call.caller.label,
+        actor_id=call.caller.actor_id,
+        idempotency_key=key,
+    )
 
 
 def accepted(record: Record) -> views.View:
@@ -200,6 +234,7 @@ def _listed(
         process_id=process_id,
         thread_id=query.thread,
         status=query.status,
+        labels=[read_label(each) for each in query.label],
         parent_id=parent_id,
         cursor=query.cursor,
         limit=query.limit,

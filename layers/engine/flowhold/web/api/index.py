@@ -4,11 +4,13 @@ import functools
 
 from flowhold.codec import dump_plain
 from flowhold.web.api import (
+    decisions,
     definitions,
     deputies,
     executions,
     keys,
     pinned,
+    requests,
     schedules,
     slack,
     tasks,
@@ -38,6 +40,8 @@ ROUTES = (
     *definitions.routes,
     *executions.routes,
     *tasks.routes,
+    *decisions.routes,
+    *requests.routes,
     *deputies.routes,
     *slack.routes,
     *pinned.routes,

@@ -27,6 +27,11 @@ def _name(value: object) -> str:
 Name = Annotated[str, BeforeValidator(_name)]
 
 
+def one_or_more(value: object) -> object:
+    """For a parameter that may be repeated."""
+    return [value] if isinstance(value, str) else value
+
+
 class InThread(ConfigModel):
     thread: Name | None = Field(
         default=None,
@@ -57,14 +62,14 @@ class PagedInThread(Paged, InThread):
 def read_query(model: type[Model], request: Request) -> Model:
     """A repeated parameter is a list, which only a field that takes one accepts."""
     values = {name: all[0] if len(all) == 1 else all for name, all in request.query.items()}
-    return _validated(model, values, "query")
+    return validated(model, values, "query")
 
 
 def read_body(model: type[Model], request: Request) -> Model:
     body = json_body(request, {})
     if not isinstance(body, dict):
         raise InvalidRequest(f"The body must be a JSON object, with {_field_names(model)}.")
-    return _validated(model, body, "body")
+    return validated(model, body, "body")
 
 
 def json_body(request: Request, if_empty: Any) -> Any:
@@ -72,7 +77,7 @@ def json_body(request: Request, if_empty: Any) -> Any:
     return read_json(request.body) if request.body.strip() else if_empty
 
 
-def _validated(model: type[Model], values: Mapping[str, Any], what: str) -> Model:
+def validated(model: type[Model], values: Mapping[str, Any], what: str) -> Model:
     try:
         return model.model_validate(values)
     except ValidationError as error:

@@ -77,6 +77,8 @@ class Vote(Shape):
     comment: str | None
     at: datetime
     credential: str | None = Field(description="The key or JWT that they signed in with, if any.")
+    signed_in_as: str | None = Field(description="Null if they showed only the task's link.")
+    route: str | None
 
 
 class Option(Shape):
@@ -100,6 +102,41 @@ class TaskWithContent(Task):
     options: list[Option] | None
     editable: Editable | None
     votes: list[Vote]
+    answer: Any = Field(description="A form's data, or an approval's edited value.")
+
+
+class DecisionRow(Shape):
+    """One person's answer, or with the `route` `deadline` a decision that nobody made."""
+
+    decided_at: datetime
+    process_id: str
+    thread_id: str
+    execution_id: str
+    parent_id: str | None
+    starter: str
+    labels: dict[str, str]
+    task_id: str
+    node_id: str
+    pass_number: int = Field(alias="pass")
+    kind: WaitKind
+    title: str
+    assigned_to: str
+    actor_id: str | None
+    on_behalf_of: str | None
+    decision: Decision | None
+    choice: str | None
+    is_edited: bool
+    comment: str | None
+    outcome: Decision | None = Field(description="Of the whole approval, once it has one.")
+    route: str | None
+    signed_in_as: str | None
+    credential: str | None
+    shown: dict[str, Any] | None = None
+    answer: Any = None
+
+
+class DecisionPage(Page):
+    items: list[DecisionRow]
 
 
 class TaskPage(Page):
@@ -158,6 +195,7 @@ class ExecutionSummary(Accepted):
     ended_at: datetime | None
     error: RunError | None
     is_retryable: bool
+    labels: dict[str, str]
     timezone: str | None = Field(default=None, description="Its calendar's, if it has one.")
     parent: Parent | None = None
 
@@ -225,6 +263,45 @@ class Execution(ExecutionSummary):
 
 class ExecutionPage(Page):
     items: list[ExecutionSummary]
+
+
+class Startable(Shape):
+    process_id: str
+    thread_id: str
+    description: str | None
+    input_schema: Any
+
+
+class StartablePage(Page):
+    items: list[Startable]
+
+
+class RequestSummary(Accepted):
+    process_id: str
+    thread_id: str
+    started_at: datetime
+    ended_at: datetime | None
+    labels: dict[str, str]
+
+
+class RequestPage(Page):
+    items: list[RequestSummary]
+
+
+class RequestTask(Shape):
+    title: str
+    assigned_to: str
+    status: TaskStatus
+    opened_at: datetime
+    decided_at: datetime | None
+    actor_id: str | None
+    decision: Decision | None
+    choice: str | None
+    comment: str | None
+
+
+class Request(RequestSummary):
+    tasks: list[RequestTask]
 
 
 class PinnedTimes(Shape):

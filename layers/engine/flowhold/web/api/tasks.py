@@ -6,14 +6,15 @@ from pydantic import BeforeValidator, Field
 
 from flowhold import limits
 from flowhold.engine.wait import Actor, ActorId, WaitKind
-from flowhold.runs import answer, listing, manage, views
+from flowhold.runs import answer, evidence, listing, manage, views
 from flowhold.runs.answer import FoundTask
 from flowhold.runs.caller import Caller
 from flowhold.runs.record import Seat
 from flowhold.runs.rules import voting
+from flowhold.runs.waiting import longest_waiting
 from flowhold.web.answer_body import read_answer
 from flowhold.web.api.executions import accepted
-from flowhold.web.api.inputs import Paged
+from flowhold.web.api.inputs import Paged, one_or_more
 from flowhold.web.api.paging import page
 from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.identity import identify
@@ -38,9 +39,7 @@ _SHOWN = (
 
 class Inbox(Paged):
     actor_id: ActorId | None = Field(default=None, description="For admins: this user's inbox.")
-    group: Annotated[
-        list[ActorId], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-    ] = Field(
+    group: Annotated[list[ActorId], BeforeValidator(one_or_more)] = Field(
         default=[], max_length=limits.GROUPS_PER_CALLER, description="For admins: these groups'."
     )
 
@@ -81,14 +80,24 @@ def list_tasks(call: ApiCall, query: Inbox) -> Response:
     return page((views.task(*each, now) for each in found.items), found.cursor)
 
 
+@routes.add("GET", "/api/waiting-tasks", Access.ADMIN, replies={200: "TaskPage"})
+def list_waiting_tasks(call: ApiCall, query: Paged) -> Response:
+    """Every open task of a person or a group, those that have waited longest first."""
+    found = longest_waiting(call.runtime, call.tenant_id, cursor=query.cursor, limit=query.limit)
+    now = call.runtime.clock.now()
+    return page((views.task(*each, now) for each in found.items), found.cursor)
+
+
 @routes.add("GET", _PATH, Access.APPROVER, replies={200: "TaskWithContent"})
 def get_task(call: ApiCall, task_id: str) -> Response:
-    """One task with the votes so far and, while it is open, what it shows."""
+    """One task with what it shows or showed, the votes so far, and its answer's data."""
     asked = answer.find_by_id(call.runtime, call.tenant_id, task_id)
     if not call.identity.has_role(Role.ADMIN) and not call.caller.sits_in(asked.task):
         raise voting.not_yours()
     view = views.task(asked.run.record, asked.wait, asked.task, call.runtime.clock.now())
-    content = asked.content if view["status"] == "Pending" else {}
+    content, data = asked.content, None
+    if view["status"] != "Pending":
+        content, data = evidence.of_closed(call.runtime.runs, asked)
     votes = [
         {
             "actorId": vote.actor_id,
@@ -96,13 +105,13 @@ def get_task(call: ApiCall, task_id: str) -> Response:
             "choice": vote.choice,
             "comment": vote.comment,
             "at": views.timestamp(vote.at),
-            "credential": vote.credential,
+            **evidence.identification(asked.run.record, asked.wait, vote),
             **({"onBehalfOf": vote.on_behalf_of} if vote.on_behalf_of else {}),
         }
         for vote in asked.wait.votes
     ]
     shown = {name: content.get(name) for name in _SHOWN}
-    return json_response(view | shown | {"votes": votes})
+    return json_response(view | shown | {"votes": votes, "answer": data})
 
 
 @routes.add(

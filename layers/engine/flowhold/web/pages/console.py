@@ -8,7 +8,18 @@ from urllib.parse import urlencode
 from flowhold import limits
 from flowhold.errors import Forbidden, NotFound
 from flowhold.web.api.route import Access
-from flowhold.web.pages import deputies, inbox, login, pinned, processes, provider, run, runs
+from flowhold.web.pages import (
+    decisions,
+    deputies,
+    inbox,
+    login,
+    pinned,
+    processes,
+    provider,
+    requests,
+    run,
+    runs,
+)
 from flowhold.web.pages.rendering import redirect
 from flowhold.web.pages.visit import Visit
 from flowhold.web.response import Response
@@ -66,12 +77,19 @@ ROUTES = (
     Route("GET", "/console/deputies", Access.APPROVER, deputies.show),
     Route("POST", "/console/deputies/set", Access.APPROVER, deputies.appoint),
     Route("POST", "/console/deputies/remove", Access.APPROVER, deputies.dismiss),
+    Route("GET", "/console/waiting", Access.ADMIN, inbox.list_waiting),
+    Route("GET", "/console/requests", Access.APPROVER, requests.list_requests),
+    Route("GET", "/console/requests/{id}", Access.APPROVER, requests.one_request),
+    Route("GET", "/console/request", Access.APPROVER, requests.new_request),
+    Route("POST", "/console/request/start", Access.APPROVER, requests.new_request),
     Route("POST", "/console/runs/{id}/reassign", Access.ADMIN, run.reassign),
     Route("GET", "/console/runs", Access.RUNNER, runs.list_runs),
     Route("GET", "/console/runs/{id}", Access.RUNNER, run.show),
     Route("GET", "/console/runs/{id}/memory", Access.ADMIN, run.memory),
     Route("POST", "/console/runs/{id}/cancel", Access.ADMIN, run.cancel),
     Route("POST", "/console/runs/{id}/retry", Access.ADMIN, run.retry),
+    Route("POST", "/console/runs/{id}/erase", Access.ADMIN, run.erase),
+    Route("GET", "/console/decisions", Access.ADMIN, decisions.show),
     Route("GET", "/console/processes", Access.ADMIN, processes.list_processes),
     Route("GET", "/console/process", Access.RUNNER, processes.one_process),
     Route("POST", "/console/process/start", Access.RUNNER, processes.one_process),

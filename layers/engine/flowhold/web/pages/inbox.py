@@ -2,8 +2,12 @@
 
 from flowhold.engine.wait import WaitKind
 from flowhold.runs import answer, listing
+from flowhold.runs.listing import Listing
+from flowhold.runs.record import HeldWait, Record, Task
 from flowhold.runs.rules import voting
+from flowhold.runs.waiting import longest_waiting
 from flowhold.web.pages import task
+from flowhold.web.pages.evidence import evidence_of
 from flowhold.web.pages.rendering import page
 from flowhold.web.pages.visit import Visit
 from flowhold.web.response import Response
@@ -13,11 +17,21 @@ _PAGE = 25
 
 def list_tasks(visit: Visit) -> Response:
     found = listing.inbox(visit.runtime, visit.caller, cursor=visit.query("cursor"), limit=_PAGE)
+    return _listed(visit, "inbox", found)
+
+
+def list_waiting(visit: Visit) -> Response:
+    tenant_id, cursor = visit.caller.tenant_id, visit.query("cursor")
+    found = longest_waiting(visit.runtime, tenant_id, cursor=cursor, limit=_PAGE)
+    return _listed(visit, "waiting", found)
+
+
+def _listed(visit: Visit, template: str, found: Listing[tuple[Record, HeldWait, Task]]) -> Response:
     rows = [
         (record, wait, each, task.title_of(wait), task.deadline_of(record, each))
         for record, wait, each in found.items
     ]
-    return page(visit, "inbox", rows=rows, cursor=found.cursor)
+    return page(visit, template, rows=rows, cursor=found.cursor)
 
 
 def one_task(visit: Visit, task_id: str) -> Response:
@@ -28,4 +42,6 @@ def one_task(visit: Visit, task_id: str) -> Response:
         raise voting.not_yours()
     if asked.wait.kind is WaitKind.CALLBACK and task.is_open(visit, asked):
         return page(visit, "callback")
+    if not visit.is_post and not task.is_open(visit, asked):
+        return task.closed_page(visit, asked, evidence=evidence_of(visit, asked))
     return task.respond(visit, asked, caller, "console")

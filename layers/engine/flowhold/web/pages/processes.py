@@ -7,7 +7,7 @@ from flowhold.codec import dump_plain
 from flowhold.definition import Definition
 from flowhold.errors import InvalidAnswer, InvalidRequest, TooLarge
 from flowhold.names import DEFAULT_THREAD, checked_name
-from flowhold.runs import start
+from flowhold.runs import requests, start
 from flowhold.schemas.read_only import with_fixed_values
 from flowhold.web.api.definitions import definition_sources
 from flowhold.web.pages.forms import Form, RowsChanged
@@ -30,18 +30,29 @@ def list_processes(visit: Visit) -> Response:
 
 
 def one_process(visit: Visit) -> Response:
-    definition = visit.runtime.definitions.load(
-        visit.caller.tenant_id,
+    definition = visit.runtime.definitions.load(visit.caller.tenant_id, *named(visit))
+    return start_page(visit, definition)
+
+
+def named(visit: Visit) -> tuple[str, str]:
+    return (
         checked_name(visit.query("process"), "A process id"),
         checked_name(visit.query("thread") or DEFAULT_THREAD, "A thread id"),
     )
+
+
+def start_page(visit: Visit, definition: Definition, *, is_request: bool = False) -> Response:
+    """A request's page has only the form."""
     form = Form(definition.input_schema or {}, None, definition.timezone)
     if form.controls and not form.controls[0].path:
         form.controls[0].label = "Input"
     status, summary = 200, list[tuple[str | None, str]]()
     if visit.is_post:
         try:
-            return redirect(visit, f"/console/runs/{_start(visit, definition, form)}")
+            execution_id = _start(visit, definition, form, is_request=is_request)
+            return redirect(
+                visit, f"/console/{'requests' if is_request else 'runs'}/{execution_id}"
+            )
         except RowsChanged:
             pass
         except (InvalidAnswer, InvalidRequest, TooLarge) as refusal:
@@ -52,7 +63,8 @@ def one_process(visit: Visit) -> Response:
         "process",
         status,
         definition=definition,
-        graph=drawn(definition),
+        is_request=is_request,
+        graph=None if is_request else drawn(definition),
         form=form,
         summary=summary,
         schema=whole_json(form.schema) if form.schema and form.has_json else "",
@@ -60,7 +72,7 @@ def one_process(visit: Visit) -> Response:
     )
 
 
-def _start(visit: Visit, definition: Definition, form: Form) -> str:
+def _start(visit: Visit, definition: Definition, form: Form, *, is_request: bool) -> str:
     form.fill(visit.form)
     given, problems = with_fixed_values(form.schema, None, form.answer())
     if problems:
@@ -78,4 +90,6 @@ def _start(visit: Visit, definition: Definition, form: Form) -> str:
         actor_id=visit.caller.actor_id,
         idempotency_key=key,
     )
+    if is_request:
+        return requests.submit(visit.runtime, visit.caller, request).execution_id
     return start.accept(visit.runtime, request).execution_id

@@ -11,11 +11,12 @@ from flowhold.engine.wait import ActorType
 from flowhold.errors import InvalidDefinition, InvalidRequest, NotFound, RehydrationError
 from flowhold.runs import answer, listing, manage, views
 from flowhold.runs.archive import Archive, pending_failures
+from flowhold.runs.erase import erase as erase_run
 from flowhold.runs.record import Entry, Record, Seat
 from flowhold.runs.rules import voting
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.store import Run
-from flowhold.runs.stored_memory import read_memory
+from flowhold.runs.stored_memory import read_memory, viewed_memory
 from flowhold.runs.views import View
 from flowhold.web.keys import checked_actor
 from flowhold.web.pages.graph import Graph, drawn
@@ -80,8 +81,7 @@ def memory(visit: Visit, execution_id: str) -> Response:
 
     def read(run: Run) -> Response:
         entries = []
-        if run.record.memory is not None:
-            snapshot = read_memory(visit.runtime.runs, run.record)[0]
+        if snapshot := viewed_memory(visit.runtime.runs, run.record):
             entries = [
                 ("Input", "trigger", snapshot.trigger),
                 *(("Node output", *each) for each in snapshot.outputs.items()),
@@ -103,6 +103,11 @@ def cancel(visit: Visit, execution_id: str) -> Response:
 
 def retry(visit: Visit, execution_id: str) -> Response:
     return _back_to(visit, manage.retry(visit.runtime, visit.caller, execution_id))
+
+
+def erase(visit: Visit, execution_id: str) -> Response:
+    erase_run(visit.runtime, visit.caller, execution_id)
+    return redirect(visit, "/console/runs")
 
 
 def reassign(visit: Visit, execution_id: str) -> Response:

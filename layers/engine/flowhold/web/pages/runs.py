@@ -1,5 +1,6 @@
 """The console's list of runs, or of one run's children."""
 
+from flowhold.definition.labels import read_label
 from flowhold.errors import InvalidRequest
 from flowhold.names import checked_name
 from flowhold.runs import listing
@@ -18,12 +19,18 @@ def list_runs(visit: Visit) -> Response:
         raise InvalidRequest(f"status must be one of {', '.join(Status)}.")
     tenant_id, parent_id = visit.caller.tenant_id, visit.query("parent") or None
     parent = parent_id and visit.runtime.runs.get(parent_id, tenant_id=tenant_id).record
+    label = visit.query("label")
+    try:
+        labels = [read_label(label)] if label else []
+    except ValueError as error:
+        raise InvalidRequest(f"{error}.") from None
     found = listing.list_runs(
         visit.runtime,
         tenant_id,
         parent_id=parent_id,
         process_id=checked_name(process, "A process id") if process else None,
         status=Status(status) if status else None,
+        labels=labels,
         cursor=visit.query("cursor"),
         limit=_PAGE,
     )
@@ -37,6 +44,7 @@ def list_runs(visit: Visit) -> Response:
         process=process,
         processes=sorted(seen | process_ids(visit)),
         status=status,
+        label=label,
         statuses=list(Status),
     )
 

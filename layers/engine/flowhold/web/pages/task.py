@@ -16,6 +16,7 @@ from flowhold.runs.rules import voting
 from flowhold.schemas.proposal import VALUE, Proposal
 from flowhold.status import TaskStatus
 from flowhold.web.pages.edit_form import EditForm
+from flowhold.web.pages.evidence import Evidence
 from flowhold.web.pages.forms import Form, RowsChanged
 from flowhold.web.pages.rendering import page
 from flowhold.web.pages.values import laid_out, whole_json
@@ -68,9 +69,13 @@ def respond(visit: Visit, asked: FoundTask, caller: Caller | None, route: str) -
     return _open_page(visit, asked, draft, status, route=route, person=person)
 
 
-def closed_page(visit: Visit, asked: FoundTask, *, is_private: bool = False) -> Response:
+def closed_page(
+    visit: Visit, asked: FoundTask, *, is_private: bool = False, evidence: Evidence | None = None
+) -> Response:
     """`is_private` leaves out who answered, and what."""
-    return _closed(visit, asked.run.record, asked.wait, asked.task, is_private=is_private)
+    return _closed(
+        visit, asked.run.record, asked.wait, asked.task, is_private=is_private, evidence=evidence
+    )
 
 
 def is_open(visit: Visit, asked: FoundTask) -> bool:
@@ -170,6 +175,7 @@ def _closed(
     *,
     is_thanks: bool = False,
     is_private: bool = False,
+    evidence: Evidence | None = None,
 ) -> Response:
     state = TaskStatus.ANSWERED if is_thanks else voting.status_at(record, task, visit.now)
     vote, status = None, 410
@@ -180,7 +186,7 @@ def _closed(
         status = 409 if visit.is_post and not is_thanks else 200
     return page(
         visit,
-        "closed",
+        "evidence" if evidence else "closed",
         status,
         state=state.value,
         is_thanks=is_thanks,
@@ -189,6 +195,7 @@ def _closed(
         task=task,
         title=title_of(wait),
         vote=vote,
+        evidence=evidence,
     )
 
 

@@ -1,0 +1,117 @@
+"""A tenant's decisions, oldest first: each answer of a person, and each that a deadline gave."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from flowhold import limits
+from flowhold.codec import dump_plain
+from flowhold.errors import NotFound
+from flowhold.runs import evidence, index_entries, views
+from flowhold.runs.archive import Archive
+from flowhold.runs.index_entries import INDEX, PARTITION, POSITION
+from flowhold.runs.index_migration import is_indexed
+from flowhold.runs.listing import Listing, cursor_at, position_of
+from flowhold.runs.record import HeldWait, Record, Task
+from flowhold.runs.rules.evidence import decided_at, vote_of, with_route
+from flowhold.runs.runtime import Runtime
+from flowhold.runs.store import Known, Run
+
+# A page ends once it is over this, which leaves room in a reply for the largest row.
+_PAGE_BYTES = 1 * limits.MB
+_ENTRIES_PER_PAGE = 5_000
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Wanted:
+    """`end` is the first moment that is left out."""
+
+    tenant_id: str
+    process_id: str | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+    with_evidence: bool = False
+
+
+def list_decisions(
+    runtime: Runtime, wanted: Wanted, *, cursor: str | None = None, limit: int = 50
+) -> Listing[views.View]:
+    first = index_entries.position_at(wanted.start) if wanted.start else "0"
+    after = max(position_of(cursor) or "", first)
+    before = index_entries.position_at(wanted.end) if wanted.end else "~"
+    if after >= before:
+        return Listing([], None)
+    if not is_indexed(runtime, wanted.tenant_id):
+        return Listing([], cursor_at(after))
+    items, following = runtime.database.query(
+        runtime.runs.table,
+        (PARTITION, index_entries.decisions_of(wanted.tenant_id)),
+        sort=(POSITION, "BETWEEN", after, before),
+        index=INDEX,
+        limit=limit + 2 if wanted.process_id is None else _ENTRIES_PER_PAGE,
+    )
+    mark = index_entries.process_mark(wanted.process_id) if wanted.process_id else ""
+    positions = [item[POSITION] for item in items]
+    positions = [each for each in positions if each > after and each.endswith(mark)]
+    task_ids = {each: each.split("#")[1].partition(".") for each in positions[:limit]}
+    known = runtime.database.read_many(runtime.runs.key(run) for run, _, _ in task_ids.values())
+    rows, size = [], 0
+    for position, (execution_id, _, task_key) in task_ids.items():
+        if row := _read(runtime, wanted, execution_id, task_key, known):
+            rows.append(row)
+            size += len(dump_plain(row))
+        if position != positions[-1] and (size > _PAGE_BYTES or position == positions[:limit][-1]):
+            return Listing(rows, cursor_at(position))
+    return Listing(rows, cursor_at(following[POSITION]) if following else None)
+
+
+def _read(
+    runtime: Runtime, wanted: Wanted, execution_id: str, task_key: str, known: Known
+) -> views.View | None:
+    """A run that cannot be read is an error here: an export must not look whole without it."""
+    runs = runtime.runs
+
+    def read(run: Run) -> views.View | None:
+        record = run.record
+        found = Archive(runs, record).task(task_key)
+        if found is None or wanted.process_id not in (None, record.process_id):
+            return None
+        wait, task = found
+        if not wanted.with_evidence:
+            return _row(record, wait, task)
+        return _row(record, wait, task) | {
+            "shown": evidence.shown(runs, record, wait) or None,
+            "answer": evidence.answer(runs, record, wait, task),
+        }
+
+    try:
+        return runs.read(execution_id, read, tenant_id=wanted.tenant_id, known=known)
+    except NotFound:
+        return None
+
+
+def _row(record: Record, wait: HeldWait, task: Task) -> views.View:
+    vote, outcome = vote_of(wait, task), wait.outcome.decision if wait.outcome else None
+    by_deadline = {"route": "deadline", "signedInAs": None, "credential": None}
+    return {
+        "decidedAt": views.timestamp(decided_at(wait, task)),
+        "processId": record.process_id,
+        "threadId": record.thread_id,
+        "executionId": record.execution_id,
+        "parentId": record.parent and record.parent.execution_id,
+        "starter": record.starter,
+        "labels": record.labels,
+        "taskId": record.task_id(task.key),
+        "nodeId": wait.node_id,
+        "pass": wait.pass_number,
+        "kind": wait.kind.value,
+        "title": wait.title,
+        "assignedTo": task.actor_id,
+        "actorId": vote.actor_id if vote else None,
+        "onBehalfOf": vote.on_behalf_of if vote else None,
+        "decision": vote.decision if vote else outcome,
+        "choice": vote.choice if vote else None,
+        "isEdited": bool(vote and with_route(record, wait, vote).is_edited),
+        "comment": vote.comment if vote else None,
+        "outcome": outcome,
+        **(evidence.identification(record, wait, vote) if vote else by_deadline),
+    }

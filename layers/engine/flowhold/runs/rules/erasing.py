@@ -1,0 +1,59 @@
+"""Erasing an ended run. A stub stays, which says who erased it and sees to the deleting."""
+
+from datetime import timedelta
+
+from flowhold.errors import Conflict
+from flowhold.runs.record import Entry, Job, Record
+from flowhold.runs.rules import places, waits
+from flowhold.runs.rules.lifecycle import ttl_after
+from flowhold.runs.rules.moment import Moment
+
+_STUB_FIELDS = frozenset(
+    {"execution_id", "tenant_id", "process_id", "thread_id", "status", "started_at", "ended_at"}
+    | {"outbox", "due_at", "ttl"}
+)
+# However soon the run would have expired, the stub must outlive its chores.
+_SHORTEST_STUB = timedelta(days=7)
+
+
+def is_busy(record: Record) -> bool:
+    """It has things to do that the stub would know nothing of."""
+    is_listed = any(task.is_listed for _, task in record.tasks())
+    return is_listed or bool(record.outbox.deliveries) or places.is_unsettled(record)
+
+
+def require_erasable(record: Record) -> None:
+    if not record.status.is_final:
+        raise Conflict(
+            f"Only a run that has ended can be erased, and this one is {record.status}. Cancel it "
+            "first.",
+            code="NotEnded",
+        )
+    if is_busy(record):
+        raise Conflict(
+            "The run has ended, but is still sending its last events or messages. Its history "
+            "shows any that are failing. Erase it once they are over.",
+            code="StillSending",
+        )
+
+
+def erase(record: Record, by: str, moment: Moment) -> None:
+    if record.is_erased:
+        return
+    require_erasable(record)
+    entry_count = record.entry_count
+    may_have_children = record.may_have_children
+    # By leaving out, so that a field which is added later is erased too.
+    blank = Record(
+        triggered_by="", starter="", **{name: getattr(record, name) for name in _STUB_FIELDS}
+    )
+    for name, value in blank:
+        setattr(record, name, value)
+    record.is_erased, record.archived_entries = True, entry_count
+    record.history = [Entry(at=moment.now, type="RunErased", by=by)]
+    record.ttl = max(record.ttl or 0, ttl_after(moment.now, _SHORTEST_STUB) or 0)
+    outbox = record.outbox
+    outbox.is_unindexed = False
+    outbox.segments, outbox.evidence, outbox.dead_prefixes = {}, {}, [""]
+    if may_have_children:
+        waits.post(record, moment, job=Job(kind="erase"))
