@@ -1,3 +1,5 @@
+from flowhold.errors import Unavailable
+from flowhold.runs import family
 from tests.support.api import intercepting
 from tests.support.graphs import REJECT, approval, begin, chain, flow, node
 
@@ -34,3 +36,16 @@ def test_waiting_holds_on_while_a_child_has_yet_to_run(stack):
 
     assert (run.status, (stack.now - began).total_seconds() >= 3) == ("Suspended", True)
     assert stack.client().wait(run.execution_id).output == "x"
+
+
+def test_waiting_holds_on_until_the_items_that_wait_are_stored(stack, monkeypatch):
+    def refuse(*arguments):
+        raise Unavailable("Not now.")
+
+    monkeypatch.setattr(family, "_launch", refuse)
+    run = begin(stack, chain(node("each", "for-each", {"items": [1], "workflow": AGAIN})))
+    began = stack.now
+
+    stack.request("GET", f"/api/executions/{run.execution_id}?wait=3", key=stack.api_key())
+
+    assert (run.status, (stack.now - began).total_seconds() >= 3) == ("Suspended", True)

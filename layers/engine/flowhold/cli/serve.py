@@ -15,7 +15,7 @@ from flowhold.cli.narration import narrating
 from flowhold.cli.reloading import Reloader
 from flowhold.cli.stacks import Surroundings
 from flowhold.cli.terminal import Part, output, status
-from flowhold.cli.views import error_of, process_of
+from flowhold.cli.views import error_of, place_of, process_of
 from flowhold.clock import SystemClock
 from flowhold.codec import load_exact
 from flowhold.errors import FlowholdError
@@ -96,7 +96,8 @@ def _print_link(task: Notification) -> None:
 def _print_event(stack: LocalStack, run_id: str, event: str) -> None:
     if event == "RunStarted":
         run = views.summary(stack.runtime.runs.get(run_id).record)
-        _say(run_id, (process_of(run), "bold"), f" started by {run['triggeredBy']}: {run_id}")
+        by = f"node {place_of(run['parent'])}" if "parent" in run else run["triggeredBy"]
+        _say(run_id, (process_of(run), "bold"), f" started by {by}: {run_id}")
     elif event in _ENDS:
         error = views.summary(stack.runtime.runs.get(run_id).record)["error"]
         _say(run_id, status(event.removeprefix("Run")), *(("  ", error_of(error)) if error else ()))

@@ -144,7 +144,7 @@ def _task(api: Api, named: str) -> Any:
     if not tasks:
         raise FlowholdError(f"The run is {run['status']}, with no open task.", code="TaskNotFound")
     if len(tasks) > 1:
-        listed = ", ".join(f"{task['taskId']} (for {task['actorId']})" for task in tasks)
+        listed = ", ".join(f"{t['taskId']} (for {t['actorId']}: {t['title']})" for t in tasks)
         count = len(tasks) if len(tasks) <= _NAMED else f"over {_NAMED}"
         raise InvalidRequest(f"The run has {count} open tasks. Name one: {listed}.")
     return tasks[0]
