@@ -6,8 +6,9 @@ from pydantic import BaseModel
 
 from flowhold import App, FlowholdError, NodeResult, Wait
 from tests.support.browser import FORM, Visitor
+from tests.support.faults import noise
 from tests.support.flows import Flows
-from tests.support.graphs import APPROVE, REJECT
+from tests.support.graphs import APPROVE, REJECT, approval, begin, chain
 
 SCHEMA = {
     "type": "object",
@@ -80,6 +81,20 @@ def test_the_value_is_the_proposal_exactly_unless_an_edit_is_approved(flows, bod
 
     assert outcome(flows, run) == (repr(value or REFUND), value is not None)
     assert flows.noted(run, "TaskAnswered")[0].get("isEdited", False) == (value is not None)
+
+
+@pytest.mark.parametrize("size", [10, 50_000])
+def test_a_closed_task_keeps_what_was_proposed_and_what_was_approved(flows, size):
+    proposed, approved = noise(size, "proposed"), noise(size, "approved")
+    gates = approval("first", **editable({}, proposed)), approval("second")
+    run = begin(flows, chain(*gates))
+    task = flows.task(run)
+
+    flows.resume(task.token, APPROVE | {"value": approved})
+    flows.resume(flows.task(run).token, APPROVE)
+
+    kept = flows.request("GET", f"/api/tasks/{task.task_id}", key=flows.api_key()).json()
+    assert (kept["editable"]["value"], kept["answer"]) == (proposed, approved)
 
 
 def test_a_bad_edit_is_refused_before_the_token_is_spent(flows):
