@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from flowhold import FlowholdError, Status
+from flowhold.local.invoker import InvocationKilled
 from tests.support.graphs import (
     APPROVE,
     REJECT,
@@ -192,3 +193,59 @@ def test_wait_that_something_else_needs_stays_open(stack, ran):
     stack.advance(timedelta(days=3))
 
     assert (answer(stack, run, APPROVE).status, ran) == (Status.COMPLETED, ["close", "thank"])
+
+
+def test_each_pass_has_all_its_attempts(app, stack):
+    attempts = []
+
+    @app.node("frail")
+    def frail(ctx):
+        attempts.append(ctx.attempt)
+        return 1 // (ctx.attempt == 2)
+
+    nodes = [node("x", "frail", retry={"attempts": 2}), until("done", "loop.pass == 3")]
+
+    run = begin(stack, flow(nodes, "x>done done.false>x*9"))
+
+    assert (run.status, attempts) == (Status.COMPLETED, [1, 2] * 3)
+
+
+def test_failure_in_a_pass_stops_the_loop(app, stack, ran):
+    app.node("frail")(lambda ctx: 1 // (ctx.loop.pass_number != 2))
+
+    run = begin(stack, flow(["a", node("x", "frail")], "a>x x>a*9"))
+
+    assert (run.error.node_id, ran) == ("x", ["a", "a"])
+
+
+def test_crash_repeats_only_its_own_pass_and_under_the_same_key(app, stack):
+    keys = []
+
+    @app.node("draft")
+    def draft(ctx):
+        keys.append(ctx.idempotency_key)
+        ctx.memory.update_pinned_data("count", lambda last: (last or 0) + 1)
+        if len(keys) == 2:
+            raise InvocationKilled
+
+    run = begin(stack, flow([node("x", "draft"), approval()], "x>gate gate.rejected>x*9"))
+    answer(stack, run, REJECT)
+
+    stack.advance(timedelta(minutes=17))
+
+    assert answer(stack, run, APPROVE).status is Status.COMPLETED
+    assert (len(keys), keys[0] != keys[1] == keys[2], stack.pinned("p", "count")) == (3, True, 2)
+
+
+def test_publish_between_passes_is_adopted_unless_it_changes_what_is_settled(stack):
+    run = begin(stack, article())
+    reworded = article()
+    reworded["nodes"][0] = saying("draft", "new {{ loop.pass }}")
+    stack.publish(reworded)
+    answer(stack, run, REJECT)
+    assert only_task(stack, run).title == "new 2"
+
+    stack.publish(flow([saying("draft", "x"), saying("send", "unchecked")], "draft>send"))
+    answer(stack, run, REJECT)
+
+    assert answer(stack, run, APPROVE).output == "new 3"
