@@ -1,0 +1,79 @@
+"""The crash matrix, for loops, races, sub-workflows and items."""
+
+import os
+from unittest import mock
+
+import pytest
+
+from flowhold.aws import database
+from flowhold.runs import family
+from tests.faults import stories
+from tests.faults.families import FAMILIES, RECALL, FamilyWorld
+from tests.faults.stories import tell, with_faults
+from tests.faults.test_crash_matrix import COPIES, dealt, everywhere
+from tests.support.faults import FAULTS, dies_before
+
+STEPS = [(name, step) for name, story in FAMILIES.items() for step in story.steps]
+# At 1 every call meets a fault, which takes about four minutes.
+EVERY = int(os.environ.get("FLOWHOLD_TEST_FAULT_EVERY", "3"))
+
+
+@pytest.fixture(autouse=True)
+def _one_job_at_a_time(monkeypatch):
+    """So that a call has the same number each time."""
+    monkeypatch.setattr(database, "_THREADS", 1)
+    monkeypatch.setattr(stories, "World", FamilyWorld)
+
+
+@pytest.mark.parametrize("delivery", ["dropped", "doubled"])
+@pytest.mark.parametrize(
+    "story", ["redraft", "order", pytest.param("recall", marks=pytest.mark.stack)]
+)
+def test_family_ends_well_however_often_invocations_arrive(story, delivery):
+    with FamilyWorld(copies=COPIES[delivery]) as world:
+        world.stack.publish(FAMILIES[story].definition)
+
+        tell(world, FAMILIES[story])
+
+        assert len(world.seen.ran) == len(set(world.seen.ran))
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize(("story", "step"), STEPS)
+def test_family_ends_well_after_a_fault_at_a_call(story, step):
+    with_faults(FAMILIES[story], step, dealt(step, every=EVERY))
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.__name__)
+@pytest.mark.parametrize(("story", "step"), [("order", "first"), ("recall", "cancel")])
+def test_family_ends_well_after_every_fault_at_a_write_to_another_run(story, step, fault):
+    carry_out, in_a_job = family.carry_out, []
+
+    def watched(*job):
+        in_a_job.append(True)
+        try:
+            carry_out(*job)
+        finally:
+            in_a_job.pop()
+
+    class Watching(FamilyWorld):
+        def _deliver(self, call, send):
+            if in_a_job and call.operation == "PutItem":
+                writes.append(call)
+            return super()._deliver(call, send)
+
+    writes = []
+    with (
+        mock.patch.object(family, "carry_out", watched),
+        mock.patch.object(stories, "World", Watching),
+    ):
+        with_faults(FAMILIES[story], step, everywhere(fault), only=writes.__contains__)
+
+
+@pytest.mark.stack
+def test_matrix_goes_red_if_children_are_not_stopped(monkeypatch):
+    monkeypatch.setattr(family, "_stop", lambda *_, **__: None)
+
+    with pytest.raises(AssertionError, match="left Suspended"):
+        with_faults(RECALL, "cancel", everywhere(dies_before))
