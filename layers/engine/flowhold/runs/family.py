@@ -22,7 +22,7 @@ from flowhold.runs.rules import children, erasing, lifecycle, waits
 from flowhold.runs.rules.bookkeeping import Rule
 from flowhold.runs.rules.moment import Moment
 from flowhold.runs.runtime import Runtime
-from flowhold.runs.store import AlreadyStarted, Run, children_key
+from flowhold.runs.store import AlreadyStarted, Known, Run, children_key
 from flowhold.status import Status
 
 T = TypeVar("T")
@@ -40,7 +40,9 @@ def carry_out(runtime: Runtime, record: Record, delivery: Delivery, job: Job) ->
         _each(ids, lambda each: _erase(runtime, each, str(record.history[0].by)))
     elif job.kind == "launch":
         lines = runtime.runs.json_of(job.births).split(b"\n") if job.births else []
-        _each(lines, lambda line: _launch(runtime, record, Record.load(line)))
+        # The tenant's deputies are read once, not for each child's tasks.
+        known = runtime.runs.prefetch(record.execution_id, record.tenant_id) if lines[1:] else None
+        _each(lines, lambda line: _launch(runtime, record, Record.load(line), known))
     else:
         is_launching = any(
             each.serial < delivery.serial and each.job and each.job.kind == "launch"
@@ -75,7 +77,7 @@ def open_descendants(runtime: Runtime, record: Record) -> Iterator[Record]:
         yield from open_descendants(runtime, child)
 
 
-def _launch(runtime: Runtime, parent: Record, child: Record) -> None:
+def _launch(runtime: Runtime, parent: Record, child: Record, known: Known | None) -> None:
     """`child` is as its parent left it: with every payload inline, and no wait opened."""
     link, runs = _link_of(child), runtime.runs
     is_wanted = link.is_async or children.open_wait_for(parent, link.key) is not None
@@ -105,7 +107,7 @@ def _launch(runtime: Runtime, parent: Record, child: Record) -> None:
                 record.note(moment.now, "RunSuspended")
 
     with suppress(AlreadyStarted):
-        runtime.wake(runs.change(Run(child), begin, staging=staging).record)
+        runtime.wake(runs.change(Run(child), begin, staging=staging, known=known).record)
 
 
 def _may_be_revived(parent: Record, link: Parent) -> bool:
