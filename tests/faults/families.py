@@ -3,7 +3,7 @@
 from collections import Counter
 
 from flowhold.engine.tally import Item
-from tests.faults.stories import PURCHASE, Story
+from tests.faults.stories import NODES, PURCHASE, Story
 from tests.faults.world import RECOVERY, World, _held_by
 from tests.support.children import KEEP, each, inline, saying
 from tests.support.faults import noise
@@ -18,20 +18,11 @@ def _log(ctx, seen):
     return ctx.loop.pass_number
 
 
-def _flaky(ctx, seen):
-    if not seen.is_repaired:
-        raise RuntimeError("out of order")
-    return "mended"
-
-
-FAMILY_NODES = {"log": _log, "flaky": _flaky, "mark": lambda ctx, seen: ctx.node_id}
-
-
 class FamilyWorld(World):
     """`seen.ran` has a run, a node and a key for each node that ran."""
 
-    def __init__(self, _=None, copies=1):
-        super().__init__(FAMILY_NODES, copies)
+    def __init__(self, nodes=NODES, copies=1):
+        super().__init__(nodes | {"log": _log}, copies)
 
     def records(self):
         runs = self.local.runtime.runs
@@ -134,6 +125,7 @@ REDRAFT = Story(
         "decision": _answers(finance2=APPROVE),
     },
     _ends(1, "Completed", ["legal2", "finance2"], ["draft 1", "draft 2", "pay 1"]),
+    FamilyWorld,
 )
 
 _LINE = inline(
@@ -165,6 +157,7 @@ ORDER = Story(
         [["ann", NOTES], ["bob", NOTES], None],
         ["hold ann", "hold bob", "hold cyd", "mail receipt"],
     ),
+    FamilyWorld,
 )
 
 
@@ -198,6 +191,7 @@ RECALL = Story(
     chain(_sub("call", inline(each(_FRAIL, items=["ann", "bob"]))), **KEEP),
     {"start": PURCHASE.steps["start"], "failure": _fail, "retry": _retry, "cancel": _cancel},
     _ends(4, "Cancelled", None, ["ship ann"]),
+    FamilyWorld,
 )
 
 FAMILIES = {"redraft": REDRAFT, "order": ORDER, "recall": RECALL}

@@ -16,6 +16,7 @@ class Story(NamedTuple):
     definition: dict
     steps: dict[str, Callable[[World], None]]
     check: Callable[[World], None]
+    world: type[World] = World
 
 
 def _log(ctx, seen):
@@ -278,7 +279,7 @@ def with_faults(story, step_name, plan, copies=1, only=lambda call: True):
     """Tells the story once for each call number and fault in `plan(calls that the step makes)`."""
     index = list(story.steps).index(step_name)
     step = story.steps[step_name]
-    with World(NODES, copies) as world:
+    with story.world(NODES, copies) as world:
         world.stack.publish(story.definition)
         for earlier in list(story.steps.values())[:index]:
             earlier(world)

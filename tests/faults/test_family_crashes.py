@@ -7,7 +7,6 @@ import pytest
 
 from flowhold.aws import database
 from flowhold.runs import family
-from tests.faults import stories
 from tests.faults.families import FAMILIES, RECALL, FamilyWorld
 from tests.faults.stories import tell, with_faults
 from tests.faults.test_crash_matrix import COPIES, dealt, everywhere
@@ -22,7 +21,6 @@ EVERY = int(os.environ.get("FLOWHOLD_TEST_FAULT_EVERY", "3"))
 def _one_job_at_a_time(monkeypatch):
     """So that a call has the same number each time."""
     monkeypatch.setattr(database, "_THREADS", 1)
-    monkeypatch.setattr(stories, "World", FamilyWorld)
 
 
 @pytest.mark.parametrize("delivery", ["dropped", "doubled"])
@@ -64,11 +62,9 @@ def test_family_ends_well_after_every_fault_at_a_write_to_another_run(story, ste
             return super()._deliver(call, send)
 
     writes = []
-    with (
-        mock.patch.object(family, "carry_out", watched),
-        mock.patch.object(stories, "World", Watching),
-    ):
-        with_faults(FAMILIES[story], step, everywhere(fault), only=writes.__contains__)
+    watching = FAMILIES[story]._replace(world=Watching)
+    with mock.patch.object(family, "carry_out", watched):
+        with_faults(watching, step, everywhere(fault), only=writes.__contains__)
 
 
 @pytest.mark.stack
