@@ -59,6 +59,26 @@ def test_reminders_deadline_and_escalation_count_from_the_calendar_as_it_was(sta
     assert [deadline(each) for each in sent[::3]] == [april("03T15:00"), april("04T16:00")]
 
 
+def test_the_stored_form_stays_as_it_is(stack):
+    gate = approval(businessTime=True, timeoutDuration="P1DT2H", reminders=["PT30H"])
+    stack.client().set_deputy("bob", actor_id="manager", ends_at=april("10T00:00"))
+    run = begin(stack, chain(gate, calendar=CALENDAR))
+
+    stored = stack._local.runtime.runs.get(run.execution_id)
+
+    (wait,) = stored.record.stored()["waits"]
+    assert (stored.item["Format"], wait["seats"]) == (
+        2,
+        [{"actorId": "bob", "onBehalfOf": "manager"}],
+    )
+    assert wait["businessTime"] == {
+        "calendar": {"timezone": "Europe/Paris", "holidays": ["2030-04-02"]},
+        "duration": [1, 7200],
+        "escalationDuration": [1, 7200],
+        "reminders": [[0, 108_000]],
+    }
+
+
 def test_a_retry_counts_the_working_time_again(stack):
     gate = approval(businessTime=True, timeoutDuration="P1D")
     run = begin(stack, chain(gate, calendar=CALENDAR, keepMemoryOnFailure=True))

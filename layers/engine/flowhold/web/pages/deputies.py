@@ -35,9 +35,9 @@ def appoint(visit: Visit) -> Response:
         deputies.appoint(visit.runtime, visit.identity, whose.actor_id, new)
     except ValidationError as error:
         problems: _Problems = [
-            (name, f"{_LABELS[name]}: {each['msg'].removeprefix('Value error, ').rstrip('.')}.")
+            (str(each["loc"][0]), f"{said[:1].upper()}{said[1:]}.")
             for each in error.errors(include_input=False)
-            for name in [str(each["loc"][0])]
+            for said in [each["msg"].removeprefix("Value error, ").rstrip(".")]
         ]
         return _page(visit, 400, typed, problems)
     except (InvalidRequest, Conflict) as refusal:
@@ -63,4 +63,5 @@ def _page(visit: Visit, status: int, typed: dict[str, str], problems: _Problems)
         labels=_LABELS,
         typed=typed if visit.is_post else first,
         problems=problems,
+        summary=[(name, f"{_LABELS[name]}: {said}" if name else said) for name, said in problems],
     )
