@@ -63,7 +63,7 @@ def _event(notification: Notification, now: datetime) -> dict[str, Any]:
         "links": notification.links,
     }
     optional |= {"options": notification.options, "editable": notification.editable}
-    optional = {"onBehalfOf": notification.on_behalf_of, "timezone": notification.timezone}
+    optional |= {"onBehalfOf": notification.on_behalf_of, "timezone": notification.timezone}
     return {
         "type": f"task.{notification.reason}",
         "timestamp": now,
@@ -84,6 +84,5 @@ def _event(notification: Notification, now: datetime) -> dict[str, Any]:
             "url": notification.url,
             "resumeUrl": notification.resume_url,
             "executionResId": notification.token,
-        }
-        | {name: value for name, value in optional.items() if value},
+        },
     }
