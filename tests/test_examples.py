@@ -146,3 +146,15 @@ def test_scheduled_poll_goes_on_from_its_cursor(stack, network):
 
     assert [request.query["after"] for request in feed.requests] == [[""], ["c&2"]]
     assert (stack.pinned("poll", "cursor"), stack.pinned("poll", "count")) == ("c3", 3)
+
+
+def test_order_keeps_its_stock_if_paid_and_releases_it_after_three_days(stack):
+    paid, unpaid = (stack.start("order", {"orderId": n, "quantity": n}) for n in (2, 5))
+    assert stack.pinned("order", "held") == 7
+
+    stack.send_event("payment", "2", {"amount": 250})
+    stack.advance(3 * DAY + timedelta(minutes=1))
+
+    assert stack.execution(paid.execution_id).output == {"status": "paid", "amount": 250}
+    assert stack.execution(unpaid.execution_id).output == {"status": "unpaid"}
+    assert stack.pinned("order", "held") == 2

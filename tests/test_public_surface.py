@@ -6,13 +6,13 @@ import flowhold
 import flowhold.client
 import flowhold.testing
 
-ENGINE = "App Flow FlowholdError HttpResponse Loop Memory Metadata NodeContext NodeError"
+ENGINE = "App Callback Flow FlowholdError HttpResponse Loop Memory Metadata NodeContext NodeError"
 ENGINE += " NodeResult Notification PermanentError Resumed SerializationError Status Step Wait"
 TESTING = "Execution FakeContext Harness NodeOutcome OpenTask Reply RunFailure"
-CLIENT = "Accepted Children Client Conflict Decision Deputy Execution ExecutionSummary"
+CLIENT = "Accepted AwaitedEvent Children Client Conflict Decision Deputy Execution ExecutionSummary"
 CLIENT += " FlowholdError Forbidden Gone HistoryEntry InvalidAnswer InvalidRequest Link Listing"
-CLIENT += " NodeSummary NotFound Page Parent Problem Request RequestTask RunError Task"
-CLIENT += " TaskWithContent TooLarge Unauthenticated Unavailable Vote WaitTimedOut"
+CLIENT += " NodeSummary NotFound Page Parent Problem Request RequestTask RunError SentEvent"
+CLIENT += " Task TaskWithContent TooLarge Unauthenticated Unavailable Vote WaitTimedOut"
 
 
 @pytest.mark.parametrize(

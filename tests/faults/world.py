@@ -50,6 +50,7 @@ class World:
         for name, function in nodes.items():
             app.node(name)(self._watched(function))
         app.notifier(name="post")(self._receive)
+        app.sender("post")(lambda sent: self.seen.tokens.update(callback=sent.token))
         self.stack = Harness(app)
 
     def __enter__(self):

@@ -56,6 +56,10 @@ def make_app(on_user_code):
     def pager(notification):
         on_user_code()
 
+    @app.sender("queue")
+    def queue(callback):
+        on_user_code()
+
     return app
 
 
@@ -322,6 +326,30 @@ def calls_out(api, network):
         assert answer(api, execution_id).status == "Completed"
 
 
+def tokens_for_senders_and_functions(api, network):
+    api.stack._local.invoker.stubs["lookup"] = lambda event: None
+    for way in ({"sender": "queue"}, {"function": "lookup"}):
+        for execution_id in in_both_workers(api, chain(node("job", "callback", way))):
+            assert answer(api, execution_id).status == "Completed"
+
+
+def events(api, network):
+    """One comes before its wait, and one is left to the sweep. The last wait times out."""
+
+    def lose(call, send):
+        return call.reply({}) if call.service == "lambda" and call.function == "api" else send()
+
+    wait = {"name": "payment", "key": 1, "lookBack": "PT1H"}
+    last = wait | {"timeoutDuration": "PT1H", "timeoutBehavior": "Continue"}
+    nodes = node("a", "event", wait), node("b", "event", wait), node("c", "event", last)
+    api.stack.send_event("payment", 1, BULK[:20_000], id="early", tenant=api.name)
+    runs = in_both_workers(api, chain(*nodes, output="{{ outputs.b }}"))
+    with intercepting(api.stack, lose):
+        api.ok("POST", "/api/events", {"name": "payment", "key": 1, "data": "paid", "id": "late"})
+    api.stack.advance(timedelta(hours=2))
+    assert [api.run(each)["output"] for each in runs] == ["paid", "paid"]
+
+
 def hand_over(api, network):
     local = api.stack._local
     local.invoker.stubs["lookup"] = lambda payload: local.clock.sleep(700)
@@ -450,6 +478,8 @@ SCENARIOS = (
     secrets_and_notifications,
     slack_app,
     calls_out,
+    tokens_for_senders_and_functions,
+    events,
     hand_over,
     schedules,
     retry,

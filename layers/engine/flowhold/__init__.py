@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from flowhold.flows.flow import Flow, Step
     from flowhold.memory import Memory, Metadata
     from flowhold.nodes.http import HttpResponse
-    from flowhold.notification import Notification
+    from flowhold.notification import Callback, Notification
     from flowhold.status import Status
 
 __all__ = [
     "App",
+    "Callback",
     "Flow",
     "FlowholdError",
     "HttpResponse",
@@ -41,6 +42,7 @@ __all__ = [
 # Imported on first use, so that the command line and the pytest plugin do not load the engine.
 _MODULES = {
     "App": "app",
+    "Callback": "notification",
     "Flow": "flows.flow",
     "FlowholdError": "errors",
     "HttpResponse": "nodes.http",

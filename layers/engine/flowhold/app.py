@@ -12,13 +12,15 @@ from flowhold.errors import FlowholdError
 from flowhold.flows.catalog import Flows
 from flowhold.names import DEFAULT_THREAD
 from flowhold.nodes import BUILT_IN
-from flowhold.notification import Notification
+from flowhold.nodes.callback import knowing_senders
+from flowhold.notification import Callback, Notification
 
 if TYPE_CHECKING:
     from flowhold.flows.flow import Flow
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Notifier = TypeVar("Notifier", bound=Callable[[Notification], Any])
+Sender = TypeVar("Sender", bound=Callable[[Callback], Any])
 Class = TypeVar("Class", bound=type)
 
 
@@ -34,7 +36,9 @@ class App:
         self._codec = Codec(self._registry)
         self._notifiers: dict[str, Callable[[Notification], Any]] = {}
         self._bundle = Bundle(None if definitions is None else Path(definitions))
-        self._flows = Flows(BUILT_IN, self._bundle)
+        self._senders: dict[str, Callable[[Callback], Any]] = {}
+        self._built_in = (*BUILT_IN, knowing_senders(self._senders))
+        self._flows = Flows(self._built_in, self._bundle)
         self._node_types = self._flows.node_types
 
     def flow(
@@ -62,7 +66,7 @@ class App:
         declared = declared_ports(ports)
 
         def register(function: Function) -> Function:
-            if name in self._node_types and self._node_types[name] not in BUILT_IN:
+            if name in self._node_types and self._node_types[name] not in self._built_in:
                 raise FlowholdError(f"There is already a node type {name!r}. Rename one of them.")
             model = config_model_of(function, name)
             self._node_types[name] = NodeType(
@@ -144,6 +148,23 @@ class App:
 
         return register if function is None else register(function)
 
+    def sender(self, name: str) -> Callable[[Sender], Sender]:
+        """Registers a `def` or `async def` that passes on a callback's token, as to a queue.
+
+        A `callback` node names it as its `sender`. It is called with a Callback once the wait is
+        stored. If it raises, it is tried again later, unless it raises PermanentError.
+        """
+        if not isinstance(name, str) or not name:
+            raise FlowholdError('A sender needs a name: write @app.sender("name").')
+
+        def register(function: Sender) -> Sender:
+            if name in self._senders:
+                raise FlowholdError(f"There is already a sender {name!r}. Rename one of them.")
+            self._senders[name] = function
+            return function
+
+        return register
+
 
 class AppParts:
     """The engine's view of an App, kept off the App so that its public surface stays small."""
@@ -152,5 +173,6 @@ class AppParts:
         self.codec: Codec = app._codec
         self.node_types: Mapping[str, NodeType] = app._node_types
         self.notifiers: Mapping[str, Callable[[Notification], Any]] = app._notifiers
+        self.senders: Mapping[str, Callable[[Callback], Any]] = app._senders
         self.bundle: Bundle = app._bundle
         self.flows: Flows = app._flows

@@ -1,8 +1,11 @@
-"""What a notifier is told about a task."""
+"""What a notifier is told about a task, and a sender about a callback."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from decimal import Decimal
 from typing import Any, Literal
+
+from flowhold.codec import dump_plain, to_plain
 
 Reason = Literal["opened", "reminder", "escalated", "reassigned"]
 
@@ -40,3 +43,34 @@ class Notification:
     instruction_html: str = ""
     # The details that are marked as links.
     links: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Callback:
+    """Delivered at least once. A repeat has the same `delivery_id` and a new, working token."""
+
+    delivery_id: str
+    tenant_id: str
+    process_id: str
+    execution_id: str
+    node_id: str
+    payload: Any = field(repr=False)
+    expires_at: datetime | None
+    # The webhook, and the token in it. Each is a credential.
+    resume_url: str = field(repr=False)
+    token: str = field(repr=False)
+
+    def to_json(self) -> str:
+        """Every field, in camelCase: a message for a queue, and a Lambda function's event."""
+        message = {
+            "deliveryId": self.delivery_id,
+            "tenantId": self.tenant_id,
+            "processId": self.process_id,
+            "executionId": self.execution_id,
+            "nodeId": self.node_id,
+            "payload": self.payload,
+            "expiresAt": self.expires_at,
+            "resumeUrl": self.resume_url,
+            "token": self.token,
+        }
+        return dump_plain(to_plain(message, decimals=Decimal)).decode()

@@ -1,10 +1,11 @@
 """`flowhold run`: one run on a local stack, whose clock skips whatever waits for no person."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 from flowhold.app import App
@@ -13,19 +14,20 @@ from flowhold.cli.narration import Places, narrating
 from flowhold.cli.remote import Result
 from flowhold.cli.stacks import Surroundings
 from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output, status
-from flowhold.cli.views import View, outcome_of, show_task
+from flowhold.cli.views import View, event_of, outcome_of, show_task
 from flowhold.definition import Definition
 from flowhold.engine.wait import ActorType, WaitKind
-from flowhold.errors import InvalidRequest, NotFound
+from flowhold.errors import InvalidAnswer, InvalidRequest, NotFound
 from flowhold.expressions.template import has_expression
 from flowhold.local.clock import MovableClock
 from flowhold.local.stack import LocalStack
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD
 from flowhold.nodes.fields import in_camel_case
-from flowhold.runs import answer, family, views
+from flowhold.runs import answer, events, family, views
 from flowhold.runs.caller import Caller
 from flowhold.runs.record import Record
 from flowhold.runs.rules import voting
+from flowhold.schemas.decimals import check_value
 from flowhold.status import TaskStatus
 from flowhold.wording import listed
 
@@ -110,13 +112,20 @@ class _LocalRun:
         waits = (wait for record in records for wait in record.open_waits)
         ends = (wait.expires_at for wait in waits if wait.kind is WaitKind.DELAY)
         more = {"delayEndsAt": min(filter(None, ends), default=None)}
-        return [
+        asking = [
             views.task(record, wait, task, now)
-            | more
-            | {"place": self.places.of(record.execution_id, wait.node_id)}
             for record in records
             for wait, task in record.tasks()
             if voting.status_at(record, task, now) is TaskStatus.PENDING
+        ]
+        asking += [
+            awaited | {"kind": WaitKind.EVENT, "executionId": record.execution_id}
+            for record in records
+            for awaited in views.awaited_events(record)
+        ]
+        return [
+            each | more | {"place": self.places.of(each["executionId"], each["nodeId"])}
+            for each in asking
         ]
 
     def see_through(self) -> None:
@@ -134,6 +143,8 @@ class _LocalRun:
 
     def _answer(self, task: View) -> None:
         self.stack.invoker.drain()
+        if task["kind"] == WaitKind.EVENT:
+            return self._answer_event(task)
         asked = answer.find_by_id(self.stack.runtime, DEFAULT_TENANT, task["taskId"])
         now = self.stack.clock.now()
         if voting.status_at(asked.run.record, asked.task, now) is not TaskStatus.PENDING:
@@ -141,14 +152,38 @@ class _LocalRun:
         task = {**task, **asked.content}
         errors.line()
         show_task(errors, task, Node=task["place"] if asked.run.record.parent else None)
+        return self._ask(task, partial(self._send, asked, task))
+
+    def _answer_event(self, awaited: View) -> None:
+        runtime, name, key = self.stack.runtime, awaited["name"], awaited["key"]
+        waits = runtime.runs.get(awaited["executionId"]).record.open_waits
+        wait = next((each for each in waits if each.node_id == awaited["nodeId"]), None)
+        if wait is None:
+            return
+
+        def send(data: Any) -> None:
+            if data is TIME_OUT or data is WAIT:
+                self._skip_to((data is TIME_OUT and wait.expires_at) or awaited["delayEndsAt"])
+                return
+            schema = answer.content_of(runtime, wait).get("schema", {})
+            if problems := check_value(schema, data, is_json=True):
+                raise InvalidAnswer("The data does not fit the node's schema.", problems)
+            events.send(runtime, DEFAULT_TENANT, name, key, data, None, by=_WHO)
+            errors.line()
+
+        errors.line()
+        errors.line((awaited["place"], "bold"), (f"  event {event_of(awaited)}", "dim"))
+        self._ask(awaited, send)
+
+    def _ask(self, task: View, send: Callable[[Any], None]) -> None:
         if self.given.covers(task):
             text = self.given.take(task)
             errors.line("  ", ("--answer: ", "cyan"), text)
-            self._send(asked, task, understood(task, text))
+            send(understood(task, text))
             return None
         while True:
             try:
-                return self._send(asked, task, ask(task))
+                return send(ask(task))
             except InvalidRequest as error:
                 errors.line("  ", (error.summary, "red"))
                 errors.problems(error)

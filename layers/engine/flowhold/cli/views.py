@@ -46,10 +46,15 @@ def pass_of(view: View) -> str | None:
     return f"pass {view['pass']:,}" if view.get("pass", 1) > 1 else None
 
 
+def event_of(awaited: View) -> str:
+    return f"{awaited['name']} for {awaited['key']}"
+
+
 def outcome_of(run: View) -> dict[str, Part]:
     return {
         "Output": as_json(run["output"]) if run["status"] == "Completed" else None,
         "Error": run["error"] and error_of(run["error"]),
+        "Awaits": ", ".join(map(event_of, run.get("awaitedEvents", ()))) or None,
     }
 
 

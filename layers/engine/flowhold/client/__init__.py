@@ -3,6 +3,7 @@
 from flowhold.client.calls import Client
 from flowhold.client.results import (
     Accepted,
+    AwaitedEvent,
     Children,
     Decision,
     Deputy,
@@ -17,6 +18,7 @@ from flowhold.client.results import (
     Request,
     RequestTask,
     RunError,
+    SentEvent,
     Task,
     TaskWithContent,
     Vote,
@@ -38,6 +40,7 @@ from flowhold.errors import (
 
 __all__ = [
     "Accepted",
+    "AwaitedEvent",
     "Children",
     "Client",
     "Conflict",
@@ -61,6 +64,7 @@ __all__ = [
     "Request",
     "RequestTask",
     "RunError",
+    "SentEvent",
     "Task",
     "TaskWithContent",
     "TooLarge",

@@ -5,6 +5,7 @@ import re
 import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from typing import Any, Self
 from urllib.parse import urlencode
 
@@ -12,7 +13,7 @@ from flowhold import limits
 from flowhold.client.replies import content_of
 from flowhold.client.transport import Http, NoReply, Transport, checked_url
 from flowhold.clock import Clock, SystemClock
-from flowhold.codec import dump_plain
+from flowhold.codec import dump_plain, to_plain
 from flowhold.errors import Conflict, Gone, InvalidRequest, NotFound, Unauthenticated, Unavailable
 from flowhold.outbound.urls import api_segment
 
@@ -74,6 +75,23 @@ class Api:
             if key is not None or not error.message.endswith(_UNSETTLED):
                 raise
             remedy = f"To repeat it safely, give the idempotency key {sent['Idempotency-Key']}"
+            raise Unavailable(f"{error.message} {remedy}", code=error.code) from None
+
+    def send_event(self, name: str, key: Any, data: Any, id: str | int | None) -> Any:
+        """It always has an id, so that no attempt can send a second event."""
+        event = {
+            "name": name,
+            "key": key,
+            "data": data,
+            "id": str(uuid.uuid4()) if id is None else id,
+        }
+        body = dump_plain(to_plain(event, decimals=Decimal))
+        try:
+            return self.send("POST", path("events"), body, is_repeatable=True)
+        except Unavailable as error:
+            if id is not None or not error.message.endswith(_UNSETTLED):
+                raise
+            remedy = f"To repeat it safely, give the id {event['id']}"
             raise Unavailable(f"{error.message} {remedy}", code=error.code) from None
 
     def wait(self, run_id: str, seconds: float, until: tuple[str, ...], **query: Any) -> Any:

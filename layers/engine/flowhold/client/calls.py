@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, Literal, Self
+from uuid import UUID
 
 from flowhold.client.api import AT_REST, ENDED, LINK, NO_BODY, Api, path
 from flowhold.client.results import (
@@ -17,6 +18,7 @@ from flowhold.client.results import (
     Link,
     Listing,
     Request,
+    SentEvent,
     Task,
     TaskWithContent,
     read,
@@ -196,6 +198,16 @@ class Client:
     def waiting_tasks(self) -> Listing[Task]:
         """Every open task of a person or a group, those that have waited longest first."""
         return Listing(self._api, Task, path("waiting-tasks"))
+
+    def send_event(
+        self, name: str, key: str | int | UUID, data: Any = None, *, id: str | int | None = None
+    ) -> SentEvent:
+        """Sends an event to every run that waits for its name and key, or comes to.
+
+        The same `id` is the same event. Without one, each call sends one event, however many
+        attempts it takes.
+        """
+        return read(SentEvent, self._api.send_event(name, key, data, id))
 
     def inbox(self, *, actor_id: str | None = None, groups: Iterable[str] = ()) -> Listing[Task]:
         """The open tasks that the key's holder can answer. An admin may name another's."""

@@ -27,6 +27,15 @@ class Accepted(_Result):
     status: Status
 
 
+class SentEvent(_Result):
+    """An event that the stack has stored. For a repeated id, it is the first one."""
+
+    id: str
+    name: str
+    key: str
+    accepted_at: datetime
+
+
 class RunError(_Result):
     """Why a run failed or was cancelled."""
 
@@ -183,6 +192,15 @@ class Decision(_Result):
     answer: Any = Field(default=None, repr=False)
 
 
+class AwaitedEvent(_Result):
+    """The name and key that an `event` node waits for."""
+
+    node_id: str
+    name: str
+    key: str
+    expires_at: datetime | None
+
+
 class Execution(ExecutionSummary):
     """A run as it stood when it was read.
 
@@ -194,6 +212,7 @@ class Execution(ExecutionSummary):
     nodes: list[NodeSummary] = Field(repr=False)
     history: list[HistoryEntry] = Field(repr=False)
     tasks: list[Task] = Field(repr=False)
+    awaited_events: list[AwaitedEvent] = Field(default=[], repr=False)
     more: dict[str, str] | None = Field(default=None, repr=False)
     # For an admin: where the node raised that failed the run.
     frames: list[dict[str, Any]] = Field(default=[], repr=False)

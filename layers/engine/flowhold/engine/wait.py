@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Annotated, Any, Self
+from uuid import UUID
 
 from pydantic import (
     AfterValidator,
@@ -15,7 +16,7 @@ from pydantic import (
 )
 
 from flowhold import limits
-from flowhold.codec import to_plain
+from flowhold.codec import dump_plain, to_plain
 from flowhold.definition import AnyCaseEnum, ConfigModel, Duration, Name
 from flowhold.definition.calendar import Timed
 from flowhold.engine import markdown
@@ -37,6 +38,7 @@ class WaitKind(AnyCaseEnum):
     REVIEW = "review"
     CALLBACK = "callback"
     DELAY = "delay"
+    EVENT = "event"
     CHILDREN = "children"
 
 
@@ -73,6 +75,16 @@ def _actor_id(value: object) -> str:
         raise ValueError(error.message) from None
 
 
+def _event_key(value: object) -> str:
+    if value is None:
+        raise ValueError("it is null, and no event has that key: check its expression")
+    try:
+        key = str(value) if isinstance(value, UUID) else value
+        return checked_name(key, "An event's key", limits.EVENT_KEY_CHARACTERS)
+    except InvalidRequest as error:
+        raise ValueError(error.message) from None
+
+
 def _title(text: str) -> str:
     """pydantic's own max_length refuses any text that has a lone surrogate."""
     if len(text) > limits.TITLE_CHARACTERS:
@@ -85,6 +97,8 @@ def _title(text: str) -> str:
 
 Title = Annotated[str, AfterValidator(_title)]
 ActorId = Annotated[str, BeforeValidator(_actor_id)]
+EventKey = Annotated[str, BeforeValidator(_event_key)]
+FunctionName = Annotated[str, Field(min_length=1, max_length=256)]
 
 
 class Actor(ConfigModel):
@@ -124,6 +138,14 @@ class Wait(Timed):
     editable: Editable | None = None
     # A callback's HTTP call, sent once the wait is committed.
     request: dict[str, Any] | None = None
+    # In its place: the app's sender, or the Lambda function, that gets the token and the payload.
+    sender: Name | None = None
+    function: FunctionName | None = None
+    payload: Any = None
+
+    event_name: Name | None = None
+    event_key: EventKey | None = None
+    look_back: Duration | None = None
 
     actors: tuple[Actor, ...] = Field(default=(), max_length=limits.ACTORS_PER_WAIT)
     strategy: Strategy | None = None
@@ -156,6 +178,12 @@ class Wait(Timed):
             options: Iterable[str | int | Mapping[str, Any]] = ...,
             editable: Mapping[str, Any] | None = ...,
             request: Mapping[str, Any] | None = ...,
+            sender: str | None = ...,
+            function: str | None = ...,
+            payload: Any = ...,
+            event_name: str | None = ...,
+            event_key: str | int | UUID | None = ...,
+            look_back: timedelta | str | None = ...,
             actors: Iterable[str | int | Mapping[str, Any] | Actor] = ...,
             strategy: str | None = ...,
             quorum_count: int | None = ...,
@@ -173,7 +201,12 @@ class Wait(Timed):
 
     @property
     def asks_people(self) -> bool:
-        return self.kind not in (WaitKind.CALLBACK, WaitKind.DELAY, WaitKind.CHILDREN)
+        return self.kind not in (
+            WaitKind.CALLBACK,
+            WaitKind.EVENT,
+            WaitKind.DELAY,
+            WaitKind.CHILDREN,
+        )
 
     @property
     def approvals_needed(self) -> int:
@@ -196,6 +229,8 @@ class Wait(Timed):
         }
         if proposal := self._proposal():
             parts |= proposal.content
+        if self.sender or self.function:  # as text, so that a long number stays whole
+            parts["request"] = {"payloadJson": dump_plain(self.payload).decode()}
         return {name: part for name, part in parts.items() if part is not None}
 
     @staticmethod
@@ -244,7 +279,7 @@ class Wait(Timed):
         editable = self.editable
         return Proposal.of(editable.value_schema, editable.value) if editable else None
 
-    @field_validator("details", "answer_schema", "prefill", "request", mode="before")
+    @field_validator("details", "answer_schema", "prefill", "request", "payload", mode="before")
     @classmethod
     def _as_plain_json(cls, value: Any) -> Any:
         return schema_of_model(value) if is_model(value) else to_plain(value)
@@ -263,7 +298,7 @@ class Wait(Timed):
     def _holds_together(self) -> Self:
         problem = self._voting_problem() or self._deadline_problem() or self._schema_problem()
         problem = problem or self._decision_problem()
-        if problem:
+        if problem := problem or self._outside_problem():
             raise ValueError(problem)
         return self
 
@@ -331,12 +366,27 @@ class Wait(Timed):
                 return "timeoutBehavior Escalate needs an escalationActorId"
         return None
 
-    def _schema_problem(self) -> str | None:
-        if self.request is not None and self.kind is not WaitKind.CALLBACK:
+    def _outside_problem(self) -> str | None:
+        ways = [each for each in (self.request, self.sender, self.function) if each is not None]
+        if ways and self.kind is not WaitKind.CALLBACK:
             return "only a callback sends a request"
+        if len(ways) > 1:
+            return "a callback's token goes one way: keep one of request, sender and function"
+        if self.payload is not None and not (self.sender or self.function):
+            return "payload is for a sender or a function: name one, or use request's body"
+        if self.kind is WaitKind.EVENT:
+            is_named = self.event_name and self.event_key
+            return None if is_named else "a wait for an event needs event_name and event_key"
+        if self.event_name or self.event_key or self.look_back:
+            return 'event_name, event_key and look_back need kind="event"'
+        return None
+
+    def _schema_problem(self) -> str | None:
         if self.answer_schema is None:
             return "a form needs a schema" if self.kind is WaitKind.FORM else None
-        if self.kind not in (WaitKind.FORM, WaitKind.CALLBACK):
-            return "only a form or a callback checks its answer against a schema"
+        if self.kind not in (WaitKind.FORM, WaitKind.CALLBACK, WaitKind.EVENT):
+            return (
+                "only a form or a callback checks its answer against a schema, or an event its data"
+            )
         problems = schema_problems(self.answer_schema)
         return f"the schema is not valid: {'; '.join(problems)}" if problems else None

@@ -142,6 +142,7 @@ class Flow:
     callback = _shortcut("callback")
     choice = _shortcut("choice")
     delay = _shortcut("delay")
+    event = _shortcut("event")
     for_each = _shortcut("for-each")
     form = _shortcut("form")
     http = _shortcut("http")

@@ -26,6 +26,11 @@ def bind(runtime: Runtime) -> Handler:
         if isinstance(event, dict) and "lines" in event:
             lines.tend(runtime, event["lines"], event.get("key"))
             return {}
+        if isinstance(event, dict) and "deliver" in event:
+            from flowhold.runs import events
+
+            events.deliver(runtime, invocation_of(context), **event["deliver"])
+            return {}
         execution_id = execution_id_of(event)
         known = _prefetched(runtime, execution_id, event.get("prefetch"))
         try:

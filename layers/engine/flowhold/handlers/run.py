@@ -1,4 +1,4 @@
-"""The run function: starts a run on a direct or scheduled call, which IAM has let through."""
+"""The run function: starts a run, or sends an event, on a call that IAM has let through."""
 
 import os
 from contextlib import suppress
@@ -10,7 +10,7 @@ from flowhold import limits
 from flowhold.app import App
 from flowhold.codec import dump_plain
 from flowhold.handlers.function import Handler, LambdaContext, deployed, invocation_of
-from flowhold.handlers.start_event import read_start
+from flowhold.handlers.start_event import read_start, sends_an_event
 from flowhold.runs import start, views
 from flowhold.runs.runtime import Runtime
 
@@ -24,7 +24,12 @@ def make_handler(app: App) -> Handler:
 
 def bind(runtime: Runtime, *, trusts_request_ids: bool = True) -> Handler:
     def handle(event: Any, context: LambdaContext) -> views.View:
-        request = read_start(event, context.aws_request_id if trusts_request_ids else None)
+        request_id = context.aws_request_id if trusts_request_ids else None
+        if sends_an_event(event):
+            from flowhold.handlers import sent_event
+
+            return sent_event.send(runtime, event, request_id)
+        request = read_start(event, request_id)
         run, links = start.run_now(runtime, request, invocation_of(context))
         execution_id = run.record.execution_id
         reply = runtime.runs.read(

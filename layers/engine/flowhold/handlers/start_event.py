@@ -28,11 +28,7 @@ def read_start(event: Any, request_id: str | None) -> Start:
             'The event names no process. Send {"processId": ..., "input": ...}; from an '
             "EventBridge rule, send that as the event's detail or as the target's input."
         )
-    if unknown := sorted(set(event) - set(_FIELDS)):
-        raise InvalidRequest(
-            f"The event has no field {unknown[0][:64]!r}. Its fields are {', '.join(_FIELDS)}; "
-            "the run's own data goes in input."
-        )
+    refuse_other_fields(event, _FIELDS, "the run's own data goes in input")
 
     def named(field: str, longest: int = limits.ID_CHARACTERS) -> str | None:
         return None if event.get(field) is None else checked_name(event[field], field, longest)
@@ -46,7 +42,7 @@ def read_start(event: Any, request_id: str | None) -> Start:
         process_id=checked_name(event["processId"], "processId"),
         thread_id=named("threadId") or DEFAULT_THREAD,
         tenant_id=named("tenantId") or DEFAULT_TENANT,
-        input=_input(event),
+        input=exact_value(event, "input", {}),
         is_json="inputJson" in event,
         triggered_by=triggered_by or (schedule or "direct").rpartition("/")[2],
         idempotency_key=named("idempotencyKey", limits.IDEMPOTENCY_KEY_CHARACTERS) or occurrence,
@@ -54,18 +50,36 @@ def read_start(event: Any, request_id: str | None) -> Start:
     )
 
 
-def _input(event: dict[str, Any]) -> Any:
-    """Lambda rounds the event's own numbers to floats. Those within `inputJson` stay exact."""
-    if "inputJson" not in event:
-        return event.get("input", {})
-    if "input" in event or not isinstance(event["inputJson"], str):
-        raise InvalidRequest("inputJson is the input as JSON text. Send it, or input, not both.")
+def refuse_other_fields(event: dict[str, Any], fields: tuple[str, ...], remedy: str) -> None:
+    if unknown := sorted(set(event) - set(fields)):
+        raise InvalidRequest(
+            f"The event has no field {unknown[0][:64]!r}. Its fields are {', '.join(fields)}; "
+            f"{remedy}."
+        )
+
+
+def exact_value(event: dict[str, Any], field: str, default: Any) -> Any:
+    """Lambda rounds the event's own numbers to floats. Those within JSON text stay exact."""
+    as_text = f"{field}Json"
+    if as_text not in event:
+        return event.get(field, default)
+    if field in event or not isinstance(event[as_text], str):
+        raise InvalidRequest(
+            f"{as_text} is the {field} as JSON text. Send it, or {field}, not both."
+        )
     from flowhold.reading import read_json
 
     try:
-        return read_json(event["inputJson"])
+        return read_json(event[as_text])
     except InvalidRequest as error:
-        raise InvalidRequest("inputJson is not valid JSON.", error.problems) from None
+        raise InvalidRequest(f"{as_text} is not valid JSON.", error.problems) from None
+
+
+def sends_an_event(event: Any) -> bool:
+    """Whether the call is for runs that wait, and starts none."""
+    if isinstance(event, dict) and "detail-type" in event:
+        event = event.get("detail")
+    return isinstance(event, dict) and "event" in event and "processId" not in event
 
 
 def _unwrapped(event: dict[str, Any]) -> Any:

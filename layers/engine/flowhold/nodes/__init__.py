@@ -5,6 +5,7 @@ from flowhold.nodes.branching import IF, STOP, SWITCH
 from flowhold.nodes.callback import CALLBACK
 from flowhold.nodes.children import FOR_EACH, SUB_WORKFLOW
 from flowhold.nodes.delay import DELAY
+from flowhold.nodes.event import EVENT
 from flowhold.nodes.function import LAMBDA
 from flowhold.nodes.http import HTTP
 from flowhold.nodes.people import APPROVAL, CHOICE, FORM, REVIEW
@@ -14,7 +15,7 @@ from flowhold.nodes.values import SET_VARIABLE, TRANSFORM
 BUILT_IN: tuple[NodeType, ...] = (
     *(SET_VARIABLE, TRANSFORM, PIN),
     *(IF, SWITCH, STOP),
-    *(APPROVAL, CHOICE, FORM, REVIEW, CALLBACK, DELAY),
+    *(APPROVAL, CHOICE, FORM, REVIEW, CALLBACK, EVENT, DELAY),
     *(HTTP, LAMBDA),
     *(SUB_WORKFLOW, FOR_EACH),
 )

@@ -1,19 +1,20 @@
-"""`callback`: waits for another system, which `request` tells where to answer."""
+"""`callback`: waits for another system, which a request, a sender or a function tells how."""
 
 import secrets
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
 
 from flowhold.codec import dump_plain, load_plain, to_plain
-from flowhold.definition import Duration
+from flowhold.definition import Duration, Name
 from flowhold.engine.node_type import ConfigProblem, NodeType, RawConfig
 from flowhold.engine.result import MAIN_PORT, TIMEOUT_PORT
-from flowhold.engine.wait import TimeoutBehavior, WaitKind
+from flowhold.engine.wait import FunctionName, TimeoutBehavior, WaitKind
 from flowhold.errors import ConfigError
-from flowhold.expressions import Template
+from flowhold.expressions import Template, has_expression
 from flowhold.nodes.fields import TaskTitle, ports
 from flowhold.nodes.requests import rendered_request, request_problems
 from flowhold.nodes.waiting import DEADLINE, WaitConfig, check_wait, suspend
@@ -28,11 +29,17 @@ _ALTERED = (
 
 
 class CallbackConfig(WaitConfig):
-    """Sends `request` once the wait is stored, and outputs the JSON that comes to `resumeUrl`."""
+    """Sends `request` once the wait is stored, and outputs the JSON that comes to `resumeUrl`.
+
+    In place of a request, the app's `sender` or a Lambda `function` gets the token and `payload`.
+    """
 
     kind = WaitKind.CALLBACK
 
     request: Request | None = None
+    sender: Name | None = None
+    function: FunctionName | None = None
+    payload: Any = None
     title: TaskTitle = ""
     answer_schema: dict[str, Any] | None = Field(default=None, alias="schema")
     timeout_duration: Duration | None = None
@@ -85,6 +92,26 @@ def _check(config: RawConfig) -> Iterator[ConfigProblem]:
             yield path, _ALTERED
     yield from request_problems(config.get("request"), "request")
     yield from check_wait(CallbackConfig, config, [("schema",), DEADLINE], {})
+    ways = [name for name in ("request", "sender", "function") if config.get(name) is not None]
+    if len(ways) > 1:
+        yield (ways[1],), f"The token goes one way. Keep {ways[0]} or {ways[1]}."
+    elif config.get("payload") is not None and ways in ([], ["request"]):
+        yield ("payload",), "payload is for a sender or a function. Name one, or use request."
+
+
+def knowing_senders(senders: Collection[str]) -> NodeType:
+    """The node type for one app, which refuses a sender that the app lacks."""
+
+    def check(config: RawConfig) -> Iterator[ConfigProblem]:
+        yield from _check(config)
+        name = config.get("sender")
+        if has_expression(name):
+            yield ("sender",), "A sender's name is a constant. Choose with a switch node instead."
+        elif isinstance(name, str | int) and str(name) not in senders:
+            known = f"It has {', '.join(senders)}." if senders else "Add it with @app.sender."
+            yield ("sender",), f"The app has no sender {name!r}. {known}"
+
+    return replace(CALLBACK, check=check)
 
 
 CALLBACK = NodeType(

@@ -1,11 +1,13 @@
 """The side effects that are harmless to repeat, and so need no claim: timers and tidying up."""
 
 from flowhold.codec import dump_plain
-from flowhold.errors import RehydrationError, Unavailable
-from flowhold.runs import index_entries
-from flowhold.runs.record import Payload, Record
+from flowhold.errors import FlowholdError, RehydrationError, Unavailable
+from flowhold.runs import index_entries, listening
+from flowhold.runs.record import Payload, Receipt, Record
 from flowhold.runs.rules.bookkeeping import prefixes_to_purge
+from flowhold.runs.rules.subscriptions import due_to_look
 from flowhold.runs.runtime import Runtime, ids_of, logger
+from flowhold.runs.store import Run
 from flowhold.status import TaskStatus
 
 
@@ -25,17 +27,30 @@ class Chores:
         self._ttls_written: set[int | None] = set()
         self._has_indexed = False
         self._prefixes_deleted: set[str] = set()
+        self._looked: set[str] = set()
+        self._unsubscribed: set[str] = set()
+        self._receipts_written: list[Receipt] = []
         # Empty, or the TTL that it last gave the annex.
         self._annex_ttl: list[int | None] = []
 
     def do(self, record: Record) -> None:
         """One that fails stays listed."""
-        for chore in (self._tend_timers, self._delete_leftovers, self._set_ttls, self._tend_annex):
+        chores = (self._tend_timers, self._delete_leftovers, self._set_ttls, self._tend_annex)
+        for chore in (*chores, self._tend_events):
             try:
                 chore(record)
             except (Unavailable, RehydrationError) as error:
-                self.has_failed = True
-                logger.warning("%s The sweep will try again.", error.message, extra=ids_of(record))
+                self._fail(record, error)
+
+    def look_for_events(self, run: Run) -> Run:
+        """Unlike the others, this commits what it finds."""
+        for name in [str(each.id) for each in due_to_look(run.record)]:
+            try:
+                run = listening.look(self._runtime, run, name)
+                self._looked.add(name)
+            except (Unavailable, RehydrationError) as error:
+                self._fail(run.record, error)
+        return run
 
     def report(self, record: Record) -> None:
         """Strikes what is done off the outbox."""
@@ -63,10 +78,19 @@ class Chores:
         outbox.dead_prefixes = [
             prefix for prefix in outbox.dead_prefixes if prefix not in self._prefixes_deleted
         ]
+        for awaited in due_to_look(record):
+            awaited.must_look = awaited.is_overdue or awaited.id not in self._looked
+        for name in self._unsubscribed.intersection(outbox.dead_subscriptions):
+            del outbox.dead_subscriptions[name]
+        outbox.receipts = [each for each in outbox.receipts if each not in self._receipts_written]
         if self._annex_ttl:
             outbox.annex_has_new_ttl = self._annex_ttl != [record.ttl]
         # The run may have ended, or been retried, between its read and its writes.
         outbox.annex_has_new_ttl |= bool(self._ttls_written - {record.ttl})
+
+    def _fail(self, record: Record, error: FlowholdError) -> None:
+        self.has_failed = True
+        logger.warning("%s The sweep will try again.", error.message, extra=ids_of(record))
 
     def _tend_timers(self, record: Record) -> None:
         outbox, dispatcher = record.outbox, self._runtime.dispatcher
@@ -113,6 +137,19 @@ class Chores:
             self._note_written(name, record.ttl)
         self._blobs_deleted.update(blobs)
         self._tasks_unlisted.update(entries)
+
+    def _tend_events(self, record: Record) -> None:
+        runtime, outbox = self._runtime, record.outbox
+        receipts = [each for each in outbox.receipts if each not in self._receipts_written]
+        subscriptions = {
+            name: runtime.runs.subscription_key(stream, record.execution_id, name)
+            for name, stream in outbox.dead_subscriptions.items()
+            if name not in self._unsubscribed
+        }
+        written = dict(listening.receipt_item(runtime, record, each) for each in receipts)
+        runtime.database.write_many(dict.fromkeys(subscriptions.values()) | written)
+        self._unsubscribed.update(subscriptions)
+        self._receipts_written = list(outbox.receipts)
 
     def _set_ttls(self, record: Record) -> None:
         held, applied = record.blobs(), self._blob_ttls

@@ -104,6 +104,7 @@ class Courier:
         was_runnable = run.record.is_runnable
         if was_runnable:
             self._runtime.wake(run.record)
+        run = self.chores.look_for_events(run)
         try:
             for _ in range(_ROUNDS):
                 self.chores.do(run.record)

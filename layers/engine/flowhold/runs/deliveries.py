@@ -11,7 +11,7 @@ from flowhold.definition import Channel
 from flowhold.engine.awaiting import call_and_wait
 from flowhold.errors import FlowholdError, NodeError
 from flowhold.notification import Notification
-from flowhold.runs import family
+from flowhold.runs import family, senders
 from flowhold.runs.answer import content_of
 from flowhold.runs.links import link_to
 from flowhold.runs.record import Delivery, Record
@@ -56,6 +56,8 @@ def destination(runtime: Runtime, record: Record, delivery: Delivery) -> str:
     wait, _ = record.task(delivery.task_key)
     if delivery.channel is not None:
         return repr(wait.channels[delivery.channel])
+    if wait.sender or wait.function:
+        return repr((wait.sender, wait.function))
     try:
         url = content_of(runtime, wait).get("request", {}).get("url")
     except FlowholdError:  # it may have been answered since, and its request deleted
@@ -91,10 +93,13 @@ def send(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> Fl
 
 def _send_link(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> None:
     wait, task = record.task(delivery.task_key)
-    content = content_of(runtime, wait)
     link = link_to(runtime.settings.public_url, token)
     services = runtime.services(record.tenant_id)
     delivery_id = f"{record.execution_id}-{delivery.serial}"
+    if wait.sender or wait.function:
+        senders.hand_over(runtime, record, wait, task, link, delivery_id)
+        return
+    content = content_of(runtime, wait)
     if delivery.channel is None:
         from flowhold.notify import send_callback
 

@@ -34,7 +34,7 @@ def in_turn(definition: Definition, settled: list[HeldWait]) -> list[list[HeldWa
 
 def _when_it_ended(wait: HeldWait) -> tuple[datetime, bool]:
     """A deadline counts from when it was due, however late it was noticed, and loses a tie."""
-    times = filter(None, (wait.outcome and wait.outcome.at, wait.expires_at))
+    times = filter(None, (wait.outcome.at if wait.outcome else None, wait.expires_at))
     return min(times), wait.outcome is not None and wait.outcome.ending is Ending.TIMED_OUT
 
 
@@ -64,6 +64,8 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
                 else "Nobody answered node {!r}"
             )
             deadline = in_digits(wait.expires_at or outcome.at, walk.definition.timezone)
+            if wait.event:
+                late = "No event came for node {!r}"
             return Failed(
                 "TaskTimedOut",
                 f"{late.format(node_id)} by {deadline}. To "

@@ -10,6 +10,7 @@ from pydantic.alias_generators import to_camel
 
 from flowhold import limits
 from flowhold.aws.blobs import Blob
+from flowhold.aws.streams import stream_id
 from flowhold.codec import load_plain
 from flowhold.definition.calendar import Calendar, Span
 from flowhold.definition.concurrency import Overflow
@@ -149,6 +150,7 @@ class Ending(StrEnum):
     ELAPSED = "Elapsed"
     TIMED_OUT = "TimedOut"
     UNDELIVERABLE = "Undeliverable"
+    RECEIVED = "Received"
     # Of a wait for children.
     SUCCEEDED = "Succeeded"
     FAILED = "Failed"
@@ -276,6 +278,33 @@ class BusinessTime(Stored):
     reminders: list[Span] = Field(default_factory=list)
 
 
+class Receipt(Stored):
+    """A wait got as far as this event. `terms` is a digest of its schema and its look-back."""
+
+    stream: str
+    number: int
+    at: datetime
+    terms: str
+    is_taken: bool
+
+
+class Subscription(Stored):
+    """The event that a wait is for. It has an `id`, and an item, while the wait is open."""
+
+    name: str
+    key: str
+    look_back: float = 0
+    id: str | None = None
+    must_look: bool = False
+    # The deadline has passed, and counts once a last look has found nothing.
+    is_overdue: bool = False
+    # For the event that it took, until the run's memory has that or the wait gives it back.
+    receipt: Receipt | None = None
+
+    def stream(self, record: "Record") -> str:
+        return stream_id(record.tenant_id, self.name, self.key)
+
+
 class HeldWait(Stored):
     """A Wait as it was frozen, and what has become of it. Durations are in seconds."""
 
@@ -293,6 +322,10 @@ class HeldWait(Stored):
     content: Payload | None = None
     channels: list[dict[str, Any]] = Field(default_factory=list)
     sends_request: bool = False
+    # Who gets that request, if it is not for HTTP.
+    sender: str | None = None
+    function: str | None = None
+    event: Subscription | None = None
     is_editable: bool = False
     # That request, if the run failed before it was sent.
     unsent: Delivery | None = None
@@ -378,6 +411,9 @@ class Outbox(Stored):
     dead_prefixes: list[str] = Field(default_factory=list)
     purge_at: datetime | None = None
     annex_has_new_ttl: bool = False
+    # Subscription id to stream.
+    dead_subscriptions: dict[str, str] = Field(default_factory=dict)
+    receipts: list[Receipt] = Field(default_factory=list)
     # The index entries of the run's labels and of its requester are yet to be written.
     is_unindexed: bool = False
 
@@ -442,6 +478,8 @@ class Record(Stored):
     generation: int = 0
     archived_entries: int = 0
     archived_bytes: int = 0
+    # Counts the changes to what it has taken of events, and so is no less than its receipts.
+    receipts: int = 0
     lease: Lease | None = None
     crashes: int = 0
     outbox: Outbox = Field(default_factory=Outbox)
@@ -508,6 +546,11 @@ class Record(Stored):
         """Those in the annex that are deleted once the record lets go of them."""
         results = {results_of(wait.children.key) for wait in self.waits if wait.children}
         return results | ({layers_of(self.base)} if self.base else set())
+
+    def subscriptions(self) -> dict[str, str]:
+        """The stream of each, by its id."""
+        awaited = (wait.event for wait in self.waits if wait.event)
+        return {each.id: each.stream(self) for each in awaited if each.id}
 
     def task_id(self, key: str) -> str:
         return f"{self.execution_id}.{key}"

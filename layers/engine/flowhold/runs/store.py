@@ -212,6 +212,9 @@ class RunStore:
             for actor_id in dict.fromkeys((actor_key(task.actor_id), task.actor_id))
         ]
 
+    def subscription_key(self, stream: str, execution_id: str, subscription_id: str) -> Key:
+        return self.table.key(joined("subscribers", stream), f"{execution_id}#{subscription_id}")
+
     def _commit(self, run: Run, record: Record, staging: Staging) -> tuple[Run, bool]:
         earlier = {(task.key, task.inbox_id) for _, task in run.record.tasks()}
         listed = [task for _, task in record.tasks() if task.is_listed]
@@ -221,13 +224,19 @@ class RunStore:
                 entry = index_entries.of_open_task(record, task)
                 entry[TTL] = ttl_after(task.expires_at, timedelta(hours=1))
                 staging.add_item(task.key, self.inbox_keys(record, task)[0], entry)
+        subscriptions = record.subscriptions()
+        for name in subscriptions.keys() - run.record.subscriptions().keys():
+            # Also a hint. It must be there before the wait looks for events that came earlier.
+            key = self.subscription_key(subscriptions[name], record.execution_id, name)
+            deadline = next(w.expires_at for w in record.waits if w.event and w.event.id == name)
+            staging.add_item(name, key, {TTL: ttl_after(deadline, timedelta(hours=1))})
         staging.write()
         stored = record.stored()
         edition = Edition(
             json=dump_plain(stored),
             marks=with_mark(run.item, new_mark(), _MARKS),
             attributes=_attributes(record) | {"Format": format_of(stored)},
-            holds=[*record.blobs(), *(task.key for task in listed)],
+            holds=[*record.blobs(), *subscriptions, *(task.key for task in listed)],
         )
         key = self.key(record.execution_id)
         landed, item = self._documents.swap(key, run.item, edition)

@@ -8,7 +8,9 @@ from itertools import chain, zip_longest
 from flowhold.aws import due
 from flowhold.aws.blobs import NOTE
 from flowhold.aws.database import Key
+from flowhold.aws.streams import EVENTS
 from flowhold.errors import FlowholdError, NotFound
+from flowhold.runs import events
 from flowhold.runs.rules.places import LINE
 from flowhold.runs.runtime import Invocation, Runtime, logger
 from flowhold.runs.timeout import catch_up
@@ -61,6 +63,9 @@ def _attend(runtime: Runtime, key: Key, now: datetime, swept: Swept) -> None:
         return
     if kind == LINE:  # its limit may be in a bundled definition, which this function lacks
         runtime.dispatcher.invoke_resume({"lines": key.partition, "key": key.sort})
+        return
+    if kind == EVENTS:
+        swept.rescued += events.rescue(runtime, key, now)
         return
     try:
         run = runtime.runs.get(name)

@@ -64,6 +64,8 @@ def execution(runtime: Runtime, record: Record, *, typed: bool = False) -> View:
         "output": (load_plain if typed else plain_json)(json),
         "nodes": nodes(runtime, record),
     }
+    if awaited := awaited_events(record):
+        view["awaitedEvents"] = awaited
     archive, now = Archive(runtime.runs, record), runtime.clock.now()
     taken = _sent_size(json) + _sent_size(dump_plain(view["nodes"]))
     room = max(_ROOM - taken, _LEAST_PAST_BYTES)
@@ -109,6 +111,19 @@ def task(record: Record, wait: HeldWait, task: Task, now: datetime) -> View:
         **_if_set(onBehalfOf=task.on_behalf_of, timezone=record.timezone),
         "pass": wait.pass_number,
     }
+
+
+def awaited_events(record: Record) -> list[View]:
+    return [
+        {
+            "nodeId": wait.node_id,
+            "name": wait.event.name,
+            "key": wait.event.key,
+            "expiresAt": timestamp(wait.expires_at),
+        }
+        for wait in record.open_waits
+        if wait.event
+    ]
 
 
 def progress_of(runtime: Runtime, record: Record) -> Progress:

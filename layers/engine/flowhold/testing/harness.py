@@ -156,6 +156,20 @@ class Harness:
             raise refusal(reply.status, reply.json(), errors.InvalidAnswer)
         return self.execution(execution_id)
 
+    def send_event(
+        self,
+        name: str,
+        key: str | int,
+        data: Any = None,
+        *,
+        id: str | int | None = None,
+        tenant: str = DEFAULT_TENANT,
+    ) -> None:
+        """A direct call. It returns once each run that took the event has ended or waits again."""
+        event = {"name": name, "key": key, "data": data, "id": id}
+        self._local.invoke("run", {"event": event, "tenantId": tenant})
+        self._local.invoker.drain()
+
     def advance(self, delta: timedelta) -> None:
         """Moves the clock, firing schedules and the sweep on the way."""
         expect(delta, timedelta, "a timedelta, such as timedelta(days=2)")

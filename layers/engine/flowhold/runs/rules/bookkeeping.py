@@ -6,7 +6,16 @@ from datetime import datetime, timedelta
 
 from flowhold.names import actor_key
 from flowhold.runs.record import Record
-from flowhold.runs.rules import archiving, children, closing, deadlines, evidence, places, waits
+from flowhold.runs.rules import (
+    archiving,
+    children,
+    closing,
+    deadlines,
+    evidence,
+    places,
+    subscriptions,
+    waits,
+)
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
 
@@ -37,6 +46,7 @@ def evolve(record: Record, rule: Rule, moment: Moment, claim: Rule | None = None
     _collect_blobs(record, draft)
     _tend_annex(record, draft)
     _choose_inboxes(draft)
+    subscriptions.plan(record, draft, moment)
     _plan_timer(draft, moment)
     _plan_deliveries(record, draft, moment)
     if claim is not None:
@@ -59,6 +69,9 @@ def has_chores(record: Record, now: datetime) -> bool:
         or outbox.is_unindexed
         or places.is_unsettled(record)
         or outbox.annex_has_new_ttl
+        or outbox.dead_subscriptions
+        or outbox.receipts
+        or subscriptions.due_to_look(record)
         or prefixes_to_purge(record, now)
         or any(
             task.is_listed and task.status is not TaskStatus.PENDING for _, task in record.tasks()

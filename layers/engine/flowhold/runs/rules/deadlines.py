@@ -31,7 +31,10 @@ def enforce(record: Record, moment: Moment) -> None:
         return
     for wait in record.open_waits:
         if wait.expires_at is not None and wait.expires_at <= moment.now:
-            _expire(record, wait, moment)
+            if wait.event is None:
+                expire(record, wait, moment)
+            else:  # an event that was accepted in time may still be on its way
+                wait.event.must_look = wait.event.is_overdue = True
         else:
             for task in wait.open_tasks:
                 _remind(record, wait, task, moment)
@@ -46,7 +49,7 @@ def next_timed_step(record: Record) -> datetime | None:
         return None
     times = [record.expires_at]
     for wait in record.open_waits:
-        times.append(wait.expires_at)
+        times.append(None if wait.event and wait.event.is_overdue else wait.expires_at)
         times += [next(_unsent_reminders(wait, task), None) for task in wait.open_tasks]
     return min((time for time in times if time is not None), default=None)
 
@@ -67,7 +70,7 @@ def _will_escalate(wait: HeldWait) -> bool:
     return wait.timeout_behavior is TimeoutBehavior.ESCALATE and not wait.is_escalated
 
 
-def _expire(record: Record, wait: HeldWait, moment: Moment) -> None:
+def expire(record: Record, wait: HeldWait, moment: Moment) -> None:
     outcome = Outcome(ending=Ending.ELAPSED, at=moment.now)
     if wait.kind is not WaitKind.DELAY:
         record.note(moment.now, "WaitTimedOut", node_id=wait.node_id, code=wait.timeout_behavior)

@@ -12,7 +12,7 @@ from flowhold.engine.walk import NewWait
 from flowhold.errors import Conflict
 from flowhold.notification import Reason
 from flowhold.runs import tokens
-from flowhold.runs.record import Delivery, HeldWait, Job, Outcome, Record, Seat, Task
+from flowhold.runs.record import Delivery, HeldWait, Job, Outcome, Record, Seat, Subscription, Task
 from flowhold.runs.rules import deputizing, evidence, timing
 from flowhold.runs.rules.moment import Moment
 from flowhold.status import Status, TaskStatus
@@ -35,6 +35,10 @@ def freeze(
         allowed = min(max(wait.until, moment.now), _LAST_DEADLINE) - moment.now
     if wait.escalation_actor_id is not None and allowed is not None:
         escalation = wait.escalation_duration or min(allowed, LONGEST)
+    event = None
+    if wait.event_name and wait.event_key:
+        look_back = _seconds(wait.look_back) or 0
+        event = Subscription(name=wait.event_name, key=wait.event_key, look_back=look_back)
     held = HeldWait(
         node_id=new.node_id,
         kind=wait.kind,
@@ -43,7 +47,10 @@ def freeze(
         port=wait.port,
         title=wait.title,
         channels=channels if wait.asks_people else [],
-        sends_request=wait.request is not None,
+        sends_request=wait.request is not None or bool(wait.sender or wait.function),
+        sender=wait.sender,
+        function=wait.function,
+        event=event,
         is_editable=wait.editable is not None,
         seats=seats,
         strategy=wait.strategy or Strategy.ANY,
@@ -157,6 +164,13 @@ def withdraw(record: Record, wait: HeldWait, moment: Moment) -> None:
     stop_children(record, wait, moment, keep=False)
     if wait.outcome is None and not wait.is_backoff:
         record.note(moment.now, "WaitEnded", **about(wait), code="Withdrawn")
+    if wait.event and wait.event.receipt:  # it came too late for its node, so another may take it
+        wait.event.receipt = None
+        record.receipts += 1
+        record.note(moment.now, "EventReturned", **about(wait))
+        for other in record.open_waits:
+            if other.event:
+                other.event.must_look = True
 
 
 def stop_children(record: Record, wait: HeldWait, moment: Moment, keep: bool | None = None) -> None:
@@ -184,6 +198,8 @@ def mark_applied(record: Record, is_applied: Callable[[HeldWait], bool]) -> None
         if is_applied(wait):
             wait.is_applied, wait.channels, wait.unsent = True, [], None
             wait.children = wait.business_time = None
+            if wait.event and wait.event.receipt:
+                record.outbox.receipts.append(wait.event.receipt)
             if not evidence.is_kept(record, wait):
                 wait.content = None
                 if wait.outcome is not None:

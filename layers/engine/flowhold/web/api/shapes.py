@@ -167,6 +167,20 @@ class Accepted(Shape):
     status: Status
 
 
+class SentEvent(Shape):
+    id: str
+    name: str
+    key: str
+    accepted_at: datetime
+
+
+class AwaitedEvent(Shape):
+    node_id: str
+    name: str
+    key: str
+    expires_at: datetime | None
+
+
 class RunError(Shape):
     code: str
     message: str
@@ -258,6 +272,7 @@ class Execution(ExecutionSummary):
     history: list[HistoryEntry]
     tasks: list[Task]
     more: More | None = None
+    awaited_events: list[AwaitedEvent] = Field(default=[], description="Left out if none.")
     frames: list[Frame] = Field(default=[], description="For admins: where the failed node raised.")
 
 

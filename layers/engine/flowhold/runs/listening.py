@@ -1,0 +1,121 @@
+"""A wait for an event looks at its stream, and takes the oldest that its run has not taken.
+
+What a run has taken is kept beside it as receipts, so that its record does not grow with them.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any
+
+from flowhold import limits
+from flowhold.aws import due
+from flowhold.aws.database import TTL, Item, Key, joined
+from flowhold.aws.streams import Event, Stream, ttl_of
+from flowhold.codec import dump_plain
+from flowhold.runs.answer import content_of
+from flowhold.runs.record import HeldWait, Receipt, Record, Subscription
+from flowhold.runs.rules import subscriptions
+from flowhold.runs.rules.lifecycle import ttl_after
+from flowhold.runs.rules.subscriptions import Finding
+from flowhold.runs.runtime import Runtime
+from flowhold.runs.store import Run
+from flowhold.schemas.decimals import check_value
+
+_REFUSALS_PER_COMMIT = 20
+_RECEIPTS_PER_PAGE = 20
+
+
+def look(runtime: Runtime, run: Run, subscription_id: str) -> Run:
+    """Commits what it finds. Finding nothing before the deadline writes nothing."""
+    while wait := subscriptions.wait_with(run.record, subscription_id):
+        if (latest := _look_once(runtime, run, wait)) is None:
+            break
+        run = latest
+    return run
+
+
+def receipt_item(runtime: Runtime, record: Record, receipt: Receipt) -> tuple[Key, Item]:
+    key = runtime.runs.table.key(
+        _receipts_of(record, receipt.stream), f"{receipt.number:012d}#{receipt.terms}"
+    )
+    at = receipt.at
+    return key, {"At": due.microseconds(at), "Taken": int(receipt.is_taken), TTL: ttl_of(at)}
+
+
+def _look_once(runtime: Runtime, run: Run, wait: HeldWait) -> Run | None:
+    record, awaited = run.record, subscriptions.of(wait)
+    deadline, stream = wait.expires_at, Stream(runtime.documents, awaited.stream(record))
+    is_last = awaited.is_overdue or (deadline is not None and deadline <= runtime.clock.now())
+    finding = Finding(str(awaited.id), record.receipts, is_last)
+    schema = content_of(runtime, wait).get("schema")
+    terms = hashlib.sha256(dump_plain([schema, float(awaited.look_back)])).hexdigest()[:12]
+    staging = runtime.runs.staging(record.execution_id)
+    for event in _candidates(runtime, record, awaited, stream, terms):
+        if deadline is not None and event.at >= deadline:
+            break
+        flaw = _flaw(runtime, schema, event)
+        finding.receipt = Receipt(
+            stream=stream.id, number=event.number, at=event.at, terms=terms, is_taken=not flaw
+        )
+        about = f"{awaited.name} for {awaited.key}, with the id {event.id}"
+        finding.seen.append((event.item["By"], f"{about}{flaw}"[: limits.ERROR_CHARACTERS]))
+        if not flaw:
+            finding.data = runtime.runs.payload(staging, event.json, ttl_after(runtime.clock.now()))
+            break
+        if len(finding.seen) == _REFUSALS_PER_COMMIT:
+            finding.is_last = False
+            break
+    if not finding.seen and not finding.is_last:
+        return None
+    return runtime.runs.change(run, finding.commit, staging=staging)
+
+
+def _candidates(
+    runtime: Runtime, record: Record, awaited: Subscription, stream: Stream, terms: str
+) -> Iterator[Event]:
+    """Waits on the same terms would judge an event alike, so each goes on from the last of them."""
+    taken, last = set(), 0
+    held = [wait.event.receipt for wait in record.waits if wait.event and wait.event.receipt]
+    held += record.outbox.receipts
+    unwritten = [each for each in held if each.stream == stream.id]
+    unwritten.sort(key=lambda each: each.number, reverse=True)
+    written = _written_receipts(runtime, record, stream.id) if record.receipts > len(held) else ()
+    for receipts in (unwritten, written):
+        for receipt in receipts:
+            if receipt.number <= last:
+                break
+            if not stream.is_live(receipt.at):
+                continue
+            if receipt.terms == terms:
+                last = receipt.number
+            elif receipt.is_taken:
+                taken.add(receipt.number)
+    since = record.started_at - timedelta(seconds=awaited.look_back)
+    events = stream.after(last) if last else stream.since(since)
+    return (event for event in events if event.number not in taken)
+
+
+def _written_receipts(runtime: Runtime, record: Record, stream: str) -> Iterator[Receipt]:
+    """The latest first."""
+    for item in runtime.database.query_all(
+        runtime.runs.table,
+        ("pk", _receipts_of(record, stream)),
+        limit=_RECEIPTS_PER_PAGE,
+        descending=True,
+        needs_all=True,
+    ):
+        number, terms = item["sk"].split("#")
+        at, is_taken = due.moment_of(item["At"]), bool(item["Taken"])
+        yield Receipt(stream=stream, number=int(number), at=at, terms=terms, is_taken=is_taken)
+
+
+def _flaw(runtime: Runtime, schema: Any, event: Event) -> str:
+    if schema is None:
+        return ""
+    problems = check_value(schema, runtime.app.codec.decode(event.json), is_json=True)
+    return " ".join([", does not fit the schema.", *map(str, problems)]) if problems else ""
+
+
+def _receipts_of(record: Record, stream: str) -> str:
+    return joined("receipts", record.execution_id, stream)

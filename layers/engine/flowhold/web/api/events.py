@@ -1,0 +1,35 @@
+"""The route that sends an event."""
+
+from typing import Any
+
+from pydantic import Field
+
+from flowhold.definition import ConfigModel
+from flowhold.runs import events
+from flowhold.web.api.route import Access, ApiCall, Routes
+from flowhold.web.response import Response, json_response
+
+routes = Routes("Events")
+
+
+class NewEvent(ConfigModel):
+    name: Any = Field(description="What happened.", json_schema_extra={"type": "string"})
+    key: Any = Field(
+        description='What it happened to. 42 and "42" are one key.',
+        json_schema_extra={"type": ["string", "integer"]},
+    )
+    data: Any = Field(default=None, description="The output of the node that takes it.")
+    id: Any = Field(
+        default=None,
+        description="Events with the same name, key and id are one event.",
+        json_schema_extra={"type": ["string", "integer", "null"]},
+    )
+
+
+@routes.add("POST", "/api/events", Access.RUNNER, replies={202: "SentEvent"})
+def send_event(call: ApiCall, body: NewEvent) -> Response:
+    """Send an event to every run that waits for its name and key, or comes to."""
+    sent = events.send(
+        call.runtime, call.tenant_id, body.name, body.key, body.data, body.id, by=call.caller.label
+    )
+    return json_response(sent, 202)
