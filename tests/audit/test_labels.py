@@ -73,6 +73,7 @@ def test_input_that_cannot_give_a_label_starts_no_run(stack):
             stack.start("p", given)
         assert refused.value.code == "InvalidInput"
     assert stored_items(stack, "run") == []
+    assert stack.start("p", {"order": "x" * 256}).status == "Completed"
 
 
 def test_mistakes_in_labels_are_refused(stack):

@@ -59,10 +59,8 @@ def _text(name: str, value: Any) -> str:
     if isinstance(value, dict | list):
         raise _refusal(f"{quoted(name)} is {kind_of(value)}, and must be one text or number")
     text = value if isinstance(value, str) else "" if value is None else dump_plain(value).decode()
-    if len(text) > limits.LABEL_CHARACTERS:
-        raise _refusal(
-            f"{quoted(name)} has {len(text):,} characters; the limit is {limits.LABEL_CHARACTERS}"
-        )
+    if len(text) > (most := limits.LABEL_VALUE_CHARACTERS):
+        raise _refusal(f"{quoted(name)} has {len(text):,} characters; the limit is {most}")
     return text.strip()
 
 
