@@ -14,6 +14,7 @@ BENCHMARKS = (
     "encoding",
     "large_memory",
     "long_runs",
+    "scale",
     "cold_start",
     "waiting_runs",
     "load",

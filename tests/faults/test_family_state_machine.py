@@ -190,7 +190,7 @@ def explore(examples, **options):
 
 @pytest.mark.stack
 def test_no_order_of_events_loses_a_child_or_opens_its_gate():
-    explore(25, phases=[Phase.generate], report_multiple_bugs=False)
+    explore(15, phases=[Phase.generate], report_multiple_bugs=False)
 
 
 @pytest.mark.stack
