@@ -15,7 +15,7 @@ class Option(ConfigModel):
     """One answer to a choice. A bare id is its own label."""
 
     id: Name
-    label: str = Field(default="", max_length=limits.LABEL_CHARACTERS)
+    label: str = Field(default="", max_length=limits.OPTION_LABEL_CHARACTERS)
     require_comment: bool = False
 
     @property
