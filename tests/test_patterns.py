@@ -203,6 +203,12 @@ def test_23_transient_trigger(case):
     assert run.stack.execution(run.id).status is Status.SUSPENDED
 
 
+def test_24_persistent_trigger(case, stack):
+    run = case(chain(A, node("paid", "event", {"name": "payment", "key": "7"})))
+    stack.send_event("payment", "7", "early")
+    assert run.send("a").run.output == "early"
+
+
 def test_25_cancel_region(case):
     nodes = [A, "x", B, signal("cancel"), FIRST, C]
     run = case(flow(nodes, "a>x x>next b>next cancel>next")).send("cancel")
