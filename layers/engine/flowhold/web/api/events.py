@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, StrictInt, StrictStr
 
 from flowhold.definition import ConfigModel
 from flowhold.runs import events
+from flowhold.web.api.inputs import Name
 from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.response import Response, json_response
 
@@ -13,16 +14,11 @@ routes = Routes("Events")
 
 
 class NewEvent(ConfigModel):
-    name: Any = Field(description="What happened.", json_schema_extra={"type": "string"})
-    key: Any = Field(
-        description='What it happened to. 42 and "42" are one key.',
-        json_schema_extra={"type": ["string", "integer"]},
-    )
+    name: Name = Field(description="What happened.")
+    key: StrictStr | StrictInt = Field(description='What it happened to. 42 and "42" are one key.')
     data: Any = Field(default=None, description="The output of the node that takes it.")
-    id: Any = Field(
-        default=None,
-        description="Events with the same name, key and id are one event.",
-        json_schema_extra={"type": ["string", "integer", "null"]},
+    id: StrictStr | StrictInt | None = Field(
+        default=None, description="Events with the same name, key and id are one event."
     )
 
 
