@@ -8,6 +8,7 @@ from flowhold import FlowholdError, NodeResult, Wait, limits
 from flowhold.errors import InvalidDefinition
 from flowhold.local.invoker import InvocationKilled
 from tests.support.api import intercepting
+from tests.support.browser import Visitor
 from tests.support.faults import Saboteur, call_to, dies_before, noise, stalls_while
 from tests.support.graphs import (
     APPROVE,
@@ -388,3 +389,14 @@ def test_one_event_wakes_many_runs_once_each_across_invocations(stack, ran):
         False,
         True,
     ]
+
+
+def test_console_shows_what_a_run_waits_for_and_what_it_refused_as_text(stack):
+    run = begin(stack, chain(event(key="<i>7</i>", schema=NUMBER)))
+    stack.send_event("payment", "<i>7</i>", "text")
+
+    page = Visitor(stack, stack.api_key("runner")).get(f"/console/runs/{run.execution_id}")
+
+    assert "Awaited events payment for <i>7</i> Node paid" in page.text
+    assert "An event was refused" in page.text
+    assert page.all("i") == []

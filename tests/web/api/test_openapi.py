@@ -23,6 +23,7 @@ GOOD_BODIES = {
     "resume_execution": {"decision": "Approved"},
     "answer_task": {"decision": "Rejected", "comment": "No."},
     "reassign_task": {"actorId": "director"},
+    "send_event": {"name": "payment", "key": 1002, "data": {"amount": 250}},
     "put_pinned_data": {"data": 1, "ttl": "P1D"},
     "put_schedule": {"expression": "cron(0 9 * * ? *)"},
     "set_deputy": {"deputyId": "vice", "endsAt": f"{time.gmtime().tm_year + 2}-01-01"},
