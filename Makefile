@@ -17,7 +17,7 @@ export AWS_EC2_METADATA_DISABLED := true
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo serve install test test-stack lint format requirements build sam-local bench \
-	dynamodb-local oidc-provider lambda-python
+	docs dynamodb-local oidc-provider lambda-python
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' Makefile
@@ -49,6 +49,9 @@ format: .venv/.dev ## Format the code, and fix what ruff can
 
 requirements: .venv/.dev ## Pin what pyproject.toml asks for (ARGS=--upgrade takes new releases)
 	$(BIN)/python scripts/pin_requirements.py $(ARGS)
+
+docs: | .venv/bin/pip ## Write docs/api.md from the docstrings
+	$(BIN)/python scripts/api_reference.py
 
 build: .venv-sam/.sam lambda-python ## Build the functions and layers into .aws-sam
 	$(WITH_LAMBDA_PYTHON) .venv-sam/bin/sam build $(ARGS)

@@ -1,0 +1,49 @@
+"""A reader who types in the tutorial, from top to bottom, sees what it shows."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.test_docs import ROOT
+
+LISTING = re.compile(r"^```(py|console)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def run(command, folder):
+    """What it prints. Only the engine is on the path, so `workflows` is the new project's."""
+    program, *arguments = shlex.split(command)
+    done = subprocess.run(
+        [Path(sys.executable).with_name(program), *arguments],
+        cwd=folder,
+        env={**os.environ, "PYTHONPATH": str(ROOT / "layers" / "engine"), "NO_COLOR": "1"},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.mark.stack
+def test_tutorial_works_as_written(tmp_path):
+    run("flowhold init shop", tmp_path)
+    project = tmp_path / "shop"
+    quotes = project / "layers" / "workflows" / "workflows" / "quotes.py"
+    listings = LISTING.findall((ROOT / "docs" / "tutorial.md").read_text())
+    assert [language for language, _ in listings].count("console") == 4
+
+    for language, text in listings:
+        first, *rest = text.replace("\\\n", "").splitlines()
+        if language == "console":
+            printed = run(first.removeprefix("$ "), project)
+            assert [line for line in rest if line != "..." and line not in printed] == [], printed
+        elif first.startswith("# "):
+            (project / first.removeprefix("# ")).write_text(text)
+        else:  # the one listing that is not a whole file
+            quotes.write_text(quotes.read_text().replace("price.then(send)\n", text))
