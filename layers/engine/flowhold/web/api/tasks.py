@@ -72,7 +72,7 @@ def list_tasks(call: ApiCall, query: Inbox) -> Response:
         caller = Caller(
             tenant_id=call.tenant_id,
             label=caller.label,
-            actor_id=query.actor_id or "",  # the empty name is nobody's, and can sit in a group
+            actor_id=query.actor_id or "",  # no actor has an empty id, so only the groups match
             groups=frozenset(query.group),
         )
     found = listing.inbox(call.runtime, caller, cursor=query.cursor, limit=query.limit)

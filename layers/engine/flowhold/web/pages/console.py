@@ -25,7 +25,7 @@ from flowhold.web.pages.visit import Visit
 from flowhold.web.response import Response
 
 _SIGN_IN = "/console/sign-in"
-# No dot opens a segment, so that none can lead out of the console.
+# No segment may start with a dot, so `..` cannot lead out of the console.
 _OWN_PAGE = re.compile(r"/console(/[\w-][\w.-]*)*(\?[\w%=&+.~-]*)?", re.ASCII)
 
 

@@ -99,7 +99,7 @@ def _form(asked: FoundTask) -> Form | None:
 
 
 def _read(visit: Visit, wait: HeldWait, draft: _Draft) -> Any:
-    # A link is its own credential, so only a post that a session would sign can be forged.
+    # Whoever has the link can answer anyway. Forgery matters only if it would borrow a session.
     if visit.session is not None and visit.is_from_elsewhere:
         raise StaleForm
     if draft.form is not None:
@@ -180,7 +180,7 @@ def _closed(
     state = TaskStatus.ANSWERED if is_thanks else voting.status_at(record, task, visit.now)
     vote, status = None, 410
     if state is TaskStatus.ANSWERED:
-        # By a group's link, a person who also has a seat fills that one and not the group's.
+        # Someone who is also an approver by name casts their own vote, even by the group's link.
         own = (each for each in wait.votes if each.seat == task.seat)
         vote = None if is_private else next(own, wait.votes[-1])
         status = 409 if visit.is_post and not is_thanks else 200
