@@ -6,6 +6,7 @@ import pytest
 
 from flowhold import Status
 from flowhold.runs import family
+from flowhold.testing import Harness
 from tests.support.children import (
     ECHO,
     GATED,
@@ -229,3 +230,12 @@ def test_output_outlasts_the_childs_record_while_the_parent_is_held_up(stack):
     stack.advance(timedelta(minutes=2))
 
     assert stack.execution(run.execution_id).output == 7
+
+
+def test_async_child_starts_though_its_input_fills_the_parents_memory(app, ran):
+    with Harness(app, settings={"max_memory_bytes": 10_000}) as stack:
+        stack.publish(chain("work", process="child"))
+
+        run = begin(stack, chain(call(mode="async")), "x" * 6000)
+
+    assert (run.status, ran) == (Status.COMPLETED, ["work"])
