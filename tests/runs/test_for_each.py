@@ -18,6 +18,7 @@ from tests.support.children import (
     inline,
     saying,
     statuses,
+    stored_results,
     titles,
     unattended,
 )
@@ -77,6 +78,7 @@ def test_nothing_leaks_between_items_or_to_and_from_the_parent(app, stack, concu
     assert run.output == [[[None, None, []]] * 3, "own"]
 
 
+@pytest.mark.stack
 def test_items_update_their_parents_pinned_value_each_once(app, stack):
     app.node("add")(lambda ctx: ctx.memory.update_pinned_data("sum", lambda n: (n or 0) + 1))
 
@@ -125,6 +127,7 @@ def test_success_after_one_failure_too_many_does_not_undo_it(app, stack, monkeyp
     assert_nothing_is_left(stack)
 
 
+@pytest.mark.stack
 def test_item_that_ends_after_the_verdict_is_not_counted(stack):
     run = begin(stack, chain(each(GATED, minSuccessful=1)), [1, 2])
     first, second = stack.tasks(run.execution_id)
@@ -197,6 +200,7 @@ def test_retry_goes_on_inside_nested_items_and_repeats_none_that_finished(stack,
 
 @pytest.mark.parametrize("distributed", [False, True])
 @pytest.mark.parametrize("then", [[], ["after"]], ids=["last node", "earlier node"])
+@pytest.mark.stack
 def test_item_obeys_its_own_timeout_wherever_it_runs(app, stack, ran, distributed, then):
     app.node("slow")(lambda ctx: stack._local.clock.sleep(ctx.trigger))
     stack.publish(chain(node("x", "slow"), *then, process="child", timeoutDuration="PT1M"))
@@ -233,6 +237,7 @@ def test_nested_items_share_one_invocations_threads(app, stack, monkeypatch):
     assert (run.status, len(threads)) == (Status.COMPLETED, 4)
 
 
+@pytest.mark.stack
 def test_cancel_stops_the_items_on_every_thread(app, stack, ran):
     barrier = threading.Barrier(3, action=lambda: cancel_and_wait())
 
@@ -319,6 +324,7 @@ def test_result_and_failure_outlast_the_items_record(stack):
     assert "out of order" in run.output["failures"][0]["message"]
 
 
+@pytest.mark.stack
 def test_result_that_is_missing_is_never_taken_for_null(stack, ran):
     run = begin(stack, chain(each(GATED), "pay"), [1, 2])
     answer(stack, run, 1)
@@ -350,9 +356,10 @@ def test_report_that_crosses_a_retry_leaves_the_results_without_an_expiry(stack)
 
     assert saboteur.disarm()
     assert stack.execution(run.execution_id).status is Status.SUSPENDED
-    assert [item for item in stored_items(stack, "annex") if "ttl" in item] == []
+    assert {"ttl" in item for item in stored_results(stack)} == {False}
 
 
+@pytest.mark.stack
 def test_each_pass_has_items_of_its_own(stack):
     nodes = [each(GATED), approval("all", title="all")]
     run = begin(stack, flow(nodes, "each>all all.rejected>each*1"), [1])

@@ -46,8 +46,13 @@ def statuses(stack):
     return sorted(item["Status"]["S"] for item in stored_items(stack, "run"))
 
 
+def stored_results(stack):
+    return [item for item in stored_items(stack, "annex") if item["sk"]["S"].startswith("results#")]
+
+
 def assert_nothing_is_left(stack):
-    assert stored_items(stack, "annex") == stored_items(stack, "inbox") == []
+    assert stored_results(stack) == stored_items(stack, "inbox") == []
+    assert all("ttl" in item for item in stored_items(stack, "annex"))
     assert stack._local.next_due() is None
 
 
