@@ -103,6 +103,5 @@ def report(url, passes=1000):
     parts = {"The first 100": polled[:100], f"The last 100 of {passes:,}": polled[-100:]}
     rows = [[name, *each.cost, *each[1:]] for name in parts for each in [summary(parts[name])]]
     yield table(["Passes", *header, "Record, bytes", "Memory, bytes"], *rows)
-    sizes = {"10 items": (10, 1), "10,000 items, of which 100 wait": (10_000, 100)}
-    rows = [[name, *measured(one_answer, *size)] for name, size in sizes.items()]
+    rows = [[f"{count:,} items", *measured(one_answer, count)] for count in (10, 10_000)]
     yield table(["One answer among", *header], *rows)
