@@ -11,7 +11,7 @@ from flowhold.definition import Channel
 from flowhold.engine.awaiting import call_and_wait
 from flowhold.errors import FlowholdError, NodeError
 from flowhold.notification import Notification
-from flowhold.runs import family, senders
+from flowhold.runs import family
 from flowhold.runs.answer import content_of
 from flowhold.runs.links import link_to
 from flowhold.runs.record import Delivery, Record
@@ -97,6 +97,8 @@ def _send_link(runtime: Runtime, record: Record, delivery: Delivery, token: str)
     services = runtime.services(record.tenant_id)
     delivery_id = f"{record.execution_id}-{delivery.serial}"
     if wait.sender or wait.function:
+        from flowhold.runs import senders
+
         senders.hand_over(runtime, record, wait, task, link, delivery_id)
         return
     content = content_of(runtime, wait)

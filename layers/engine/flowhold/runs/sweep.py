@@ -10,7 +10,6 @@ from flowhold.aws.blobs import NOTE
 from flowhold.aws.database import Key
 from flowhold.aws.streams import EVENTS
 from flowhold.errors import FlowholdError, NotFound
-from flowhold.runs import events
 from flowhold.runs.rules.places import LINE
 from flowhold.runs.runtime import Invocation, Runtime, logger
 from flowhold.runs.timeout import catch_up
@@ -65,6 +64,8 @@ def _attend(runtime: Runtime, key: Key, now: datetime, swept: Swept) -> None:
         runtime.dispatcher.invoke_resume({"lines": key.partition, "key": key.sort})
         return
     if kind == EVENTS:
+        from flowhold.runs import events
+
         swept.rescued += events.rescue(runtime, key, now)
         return
     try:
