@@ -1,5 +1,6 @@
 """A closed task keeps what it showed, what it was answered, and how the person was identified."""
 
+import re
 from datetime import timedelta
 
 import pytest
@@ -122,3 +123,16 @@ def test_record_does_not_grow_with_the_evidence(stack, api):
 
     assert 0 < max(sizes) <= 4096
     assert [read(api, task)["details"] for task in tasks] == [noise(1400, n) for n in range(11)]
+
+
+def test_what_was_proposed_stands_beside_what_was_approved(stack, api):
+    editable = {"schema": {"type": "object"}, "value": {"amount": 900}}
+    task = only_task(stack, begin(stack, chain(approval(editable=editable))))
+    stack.resume(task.token, APPROVE | {"value": {"amount": 750}})
+
+    (row,) = api.every_page("/api/decisions?evidence=true")
+    page = Visitor(stack, api.admin).get(f"/console/tasks/{task.task_id}")
+
+    assert (row["isEdited"], row["answer"]) == (True, {"amount": 750})
+    assert row["shown"]["editable"]["value"] == {"amount": 900}
+    assert re.search("Proposed amount ?900 Approved in its place amount ?750", page.text)
