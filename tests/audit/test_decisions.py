@@ -8,8 +8,8 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
+from flowhold.export import file_part
 from flowhold.testing import Harness
-from flowhold.web.export import file_part
 from tests.support.api import refusal
 from tests.support.browser import Visitor
 from tests.support.graphs import APPROVE, REJECT, approval, begin, chain, only_task

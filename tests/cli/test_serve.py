@@ -59,7 +59,7 @@ def server(*options, stopped_by=signal.SIGTERM):
     finally:
         process.kill()
         process.wait()
-    assert "Traceback" not in log()
+    assert "Traceback" not in log().replace("│ Traceback", ""), "only a node's may be there"
     assert not Path("ready.json").exists()
 
 
@@ -89,7 +89,8 @@ def test_a_session_with_the_server(cli, saved):
         assert cli("approve", link, *READY, "--wait").code == 1
         eventually(lambda: "NodeFailed at node next" in log())
         assert "next: about to divide" in log()
-        assert "ZeroDivisionError: division by zero (layers/workflows" in log()
+        assert 'workflows/__init__.py", line 9, in own' in log()
+        assert "│ ZeroDivisionError: division by zero" in log()
 
 
 @pytest.mark.stack

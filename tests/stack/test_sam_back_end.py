@@ -57,7 +57,8 @@ def test_the_file_overrides_every_variable_that_sam_could_get_wrong(variables, f
         for name in function.get("Environment", {}).get("Variables", {})
     }
 
-    assert declared - variables.keys() == {"POWERTOOLS_SERVICE_NAME"}
+    # The user sets the second with --parameter-overrides, which the file would undo.
+    assert declared - variables.keys() == {"POWERTOOLS_SERVICE_NAME", "FLOWHOLD_NODE_ENVIRONMENT"}
     assert variables["FLOWHOLD_PUBLIC_URL"] == API_URL
     assert stat.S_IMODE(file.stat().st_mode) == 0o600
 

@@ -12,7 +12,7 @@ from flowhold.cli.remote import Result, remote
 from flowhold.cli.runs import RunId
 from flowhold.cli.terminal import output
 from flowhold.client.api import Api, path
-from flowhold.web.export import FileFormat, file_part
+from flowhold.export import FileFormat, file_part
 
 
 class Format(StrEnum):

@@ -63,7 +63,7 @@ def export_decisions(call: ApiCall, query: Period) -> Response:
     found = list_decisions(call.runtime, wanted, cursor=query.cursor, limit=query.limit)
     if query.format == "json":
         return page(found.items, found.cursor)
-    from flowhold.web.export import MEDIA_TYPES, file_part  # no other route needs csv
+    from flowhold.export import MEDIA_TYPES, file_part  # no other route needs csv
 
     body = file_part(
         found.items, query.format, is_first=not query.cursor, with_evidence=query.evidence

@@ -4,10 +4,10 @@ from datetime import datetime
 
 from flowhold import limits
 from flowhold.errors import TooLarge
+from flowhold.export import MEDIA_TYPES, FileFormat, file_part
 from flowhold.runs.decisions import list_decisions
 from flowhold.web.api.decisions import Period
 from flowhold.web.api.inputs import validated
-from flowhold.web.export import MEDIA_TYPES, FileFormat, file_part
 from flowhold.web.pages.rendering import page
 from flowhold.web.pages.runs import process_ids
 from flowhold.web.pages.visit import Visit
