@@ -44,7 +44,7 @@ def app(app):
 
 def stored_bytes(stack):
     items = [*stored_items(stack, "blob"), *stored_items(stack, "annex")]
-    return sum(len(item["Data"]["B"]) for item in items)
+    return sum(len(item["Data"]["B"]) for item in items if "Data" in item)
 
 
 def checkpoints(kind, names):

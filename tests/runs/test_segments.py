@@ -187,7 +187,7 @@ def test_short_run_has_no_segment_and_looks_for_none(stack):
             stack.resume(only_task(stack, run).token, APPROVE)
         Tenant(stack, "default").run(run.execution_id)
 
-    assert (read, stored_items(stack, "annex")) == ([], [])
+    assert (read, annex_of(stack)) == ([], {"decision": 3})
 
 
 def test_failures_of_one_delivery_are_one_entry_with_a_count(app, stack):
@@ -236,7 +236,8 @@ def test_run_that_takes_an_expired_runs_id_has_a_past_of_its_own(stack):
 
 def test_missing_segment_is_an_error_and_not_a_shorter_history(stack):
     execution_id, local = two_gates(stack, "ann"), stack._local
-    first = min(stored_items(stack, "annex"), key=lambda item: item["sk"]["S"])
+    segments = [each for each in stored_items(stack, "annex") if "history#" in each["sk"]["S"]]
+    first = min(segments, key=lambda item: item["sk"]["S"])
     key = {name: first[name] for name in ("pk", "sk")}
     local.clients.dynamodb.delete_item(TableName=local.settings.executions_table, Key=key)
 

@@ -4,7 +4,7 @@ from flowhold.codec import dump_plain
 from flowhold.errors import FlowholdError, RehydrationError, Unavailable
 from flowhold.runs import index_entries, listening
 from flowhold.runs.record import Payload, Receipt, Record
-from flowhold.runs.rules.bookkeeping import prefixes_to_purge
+from flowhold.runs.rules.bookkeeping import has_documents, prefixes_to_purge
 from flowhold.runs.rules.subscriptions import due_to_look
 from flowhold.runs.runtime import Runtime, ids_of, logger
 from flowhold.runs.store import Run
@@ -174,7 +174,14 @@ class Chores:
                 annex.delete(prefix)
                 self._prefixes_deleted.add(prefix)
         if outbox.annex_has_new_ttl and self._annex_ttl != [record.ttl]:
-            annex.set_ttl(record.ttl)
+            if has_documents(record):
+                annex.set_ttl(record.ttl)
+            else:  # one call, in place of a query and one for each
+                entries = index_entries.of_run(record)
+                for wait, task in record.tasks():
+                    entries |= index_entries.of_decision(record, wait, task)
+                self._runtime.database.write_many({annex.key(n): entries[n] for n in entries})
+                self._written.update(entries)
             self._annex_ttl, self._ttls_written = [record.ttl], set()
 
     def _note_written(self, name: str, ttl: int | None) -> None:

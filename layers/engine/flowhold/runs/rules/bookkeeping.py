@@ -108,13 +108,17 @@ def _tend_annex(before: Record, record: Record) -> None:
         outbox.annex_has_new_ttl = True
 
 
+def has_documents(record: Record) -> bool:
+    """Whether its annex may hold more than index entries, which follow from the record."""
+    is_filed = any(each.filed for wait in record.waits for each in wait.payloads().values())
+    return bool(is_filed or record.generation or record.prefixes())
+
+
 def _has_annex(record: Record) -> bool:
     """A task's decision is indexed there when the task leaves its inbox."""
     return bool(
-        record.generation
-        or record.prefixes()
+        has_documents(record)
         or ((record.labels or record.is_request) and not record.outbox.is_unindexed)
-        or any(each.filed for wait in record.waits for each in wait.payloads().values())
         or any(evidence.decided_at(*each) for each in record.tasks() if not each[1].is_listed)
     )
 
