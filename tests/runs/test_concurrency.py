@@ -12,6 +12,7 @@ from tests.support.graphs import (
     approval,
     begin,
     chain,
+    flow,
     node,
     only_task,
     stored_items,
@@ -138,6 +139,22 @@ def test_retried_run_queues_for_a_place_though_new_ones_are_skipped(stack):
     assert stack.retry(failed.execution_id).status is Status.QUEUED
     approve(stack, holder)
     assert statuses(stack, [failed]) == ["Completed"]
+
+
+def test_retried_run_asks_nobody_and_runs_no_child_until_its_turn(app, stack, ran):
+    app.node("frail")(lambda ctx: ran.append("charge") or 1 // (len(ran) > 1))
+    each = node("each", "for-each", {"items": [1], "workflow": {"nodes": [node("x", "frail")]}})
+    nodes = [approval(timeoutDuration="PT1H", timeoutBehavior="AutoApprove"), each]
+    (failed,) = started(stack, flow(nodes, concurrency={"limit": 1}, keepMemoryOnFailure=True), 1)
+    stack.publish(chain(approval(), concurrency={"limit": 1}))
+    holder = stack.start("p")
+
+    stack.retry(failed.execution_id)
+    stack.advance(timedelta(hours=2))
+    assert (ran, stack.tasks(failed.execution_id)) == (["charge"], [])
+
+    approve(stack, holder)
+    assert (approve(stack, failed).status, ran) == (Status.COMPLETED, ["charge"] * 2)
 
 
 def test_items_of_a_limited_process_take_turns(stack):

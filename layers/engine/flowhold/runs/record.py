@@ -499,7 +499,7 @@ class Record(Stored):
 
     @property
     def open_waits(self) -> list[HeldWait]:
-        if self.status.is_final:
+        if self.status.is_final or self.status is Status.QUEUED:
             return []
         return [wait for wait in self.waits if wait.outcome is None and not wait.is_applied]
 

@@ -159,6 +159,11 @@ def reopen(record: Record, by: str, moment: Moment) -> None:
     record.expires_at, record.crashes = moment.after(record.timeout), 0
     set_blob_ttls(record, None)
     record.note(moment.now, "RunRetried", by=by)
+    if record.place is None:  # else they stay as they lay until the run's turn comes
+        reopen_waits(record, moment)
+
+
+def reopen_waits(record: Record, moment: Moment) -> None:
     for wait in record.waits:
         if not wait.is_applied and _is_undecided(wait):
             # Nobody could answer while the run lay failed, so the deadline starts again.

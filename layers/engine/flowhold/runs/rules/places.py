@@ -71,6 +71,7 @@ def admit(ticket: str, record: Record, moment: Moment) -> None:
         if record.place.has_joined:
             record.note(moment.now, "RunAdmitted")
         record.status, record.place.has_joined = Status.RUNNING, True
+        lifecycle.reopen_waits(record, moment)  # only a retried run has any
 
 
 def replace(ticket: str, record: Record, moment: Moment) -> None:

@@ -21,7 +21,7 @@ from flowhold.runs.record import (
 from flowhold.runs.rules import lifecycle, waits
 from flowhold.runs.rules.deputizing import has_a_vote, has_voted
 from flowhold.runs.rules.moment import Moment
-from flowhold.status import TaskStatus
+from flowhold.status import Status, TaskStatus
 from flowhold.zones import in_digits
 
 
@@ -174,7 +174,7 @@ def cast(
             ending=Ending.ANSWERED, at=moment.now, decision=decision, answer=answer.data
         )
         waits.settle(record, wait, outcome, moment)
-    if record.status.is_final:  # a callback's answer is kept for the retry
+    if record.status.is_final or record.status is Status.QUEUED:  # it is kept for the retry
         lifecycle.set_blob_ttls(record, record.ttl)
 
 
