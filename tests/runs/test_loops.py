@@ -249,3 +249,36 @@ def test_publish_between_passes_is_adopted_unless_it_changes_what_is_settled(sta
     answer(stack, run, REJECT)
 
     assert answer(stack, run, APPROVE).output == "new 3"
+
+
+def test_publish_puts_no_gate_before_a_pass_that_has_begun(app, stack, ran):
+    """The back edge has led to its target already, so the gate's answer would count for nothing."""
+
+    @app.node("pay")
+    def pay(ctx):
+        ran.append(ctx.loop.pass_number)
+        if len(ran) == 2:
+            raise InvocationKilled
+
+    nodes = [node("pay", "pay"), until("done", "loop.pass == 2") | {"checkpoint": True}]
+    stack.publish(flow(nodes, "pay>done done.false>pay*9"))
+    run = stack.client().start("p")
+    stack.publish(flow([approval(), *nodes], "gate.approved>pay pay>done done.false>pay*9"))
+
+    stack.advance(timedelta(minutes=17))
+
+    (kept,) = history_of(stack.execution(run.execution_id), "DefinitionKept")
+    assert "the begun node 'pay' now comes after 'gate'" in kept["message"]
+    assert (ran, stack.tasks(run.execution_id)) == ([1, 2, 2], [])
+
+
+def test_history_names_the_pass_of_a_deadline_and_an_answer(stack):
+    gate = approval(timeoutDuration="PT1H", timeoutBehavior="Escalate", escalationActorId="boss")
+    run = begin(stack, flow([gate], "gate.rejected>gate*1"))
+    answer(stack, run, REJECT)
+    stack.advance(timedelta(minutes=61))
+
+    run = answer(stack, run, APPROVE)
+
+    types = ("WaitTimedOut", "WaitEscalated", "TaskAnswered")
+    assert [history_of(run, each)[-1].get("pass") for each in types] == [2, 2, 2]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from flowhold.codec import load_plain
-from flowhold.engine.progress import NodeStatus, Progress
+from flowhold.engine.progress import NodeState, NodeStatus, Progress
 from flowhold.engine.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 
 
@@ -76,9 +76,11 @@ def obstacle(
     if own.keeps or fresh.keeps:
         return "onChange is keep"
     ports = {node_id: node.port for node_id, node in progress.nodes.items() if node.has_ended}
-    settled = dict.fromkeys([*progress.nodes, *sorted(own.ruled_out(ports))])
+    # A back edge has led to its target, which will run whatever is put before it.
+    states = {target: NodeState("", NodeStatus.READY) for target in progress.loops} | progress.nodes
+    settled = dict.fromkeys([*states, *sorted(own.ruled_out(ports))])
     for node_id in settled:
-        state = progress.nodes.get(node_id)
+        state = states.get(node_id)
         old, new = own.nodes.get(node_id), fresh.nodes.get(node_id)
         if old is None:  # format 1 kept the state of a node that an earlier change had removed
             continue

@@ -73,7 +73,7 @@ def _will_escalate(wait: HeldWait) -> bool:
 def expire(record: Record, wait: HeldWait, moment: Moment) -> None:
     outcome = Outcome(ending=Ending.ELAPSED, at=moment.now)
     if wait.kind is not WaitKind.DELAY:
-        record.note(moment.now, "WaitTimedOut", node_id=wait.node_id, code=wait.timeout_behavior)
+        record.note(moment.now, "WaitTimedOut", **waits.about(wait), code=wait.timeout_behavior)
         waits.close_tasks(record, wait, TaskStatus.EXPIRED, moment)
         if _will_escalate(wait) and wait.escalation_actor_id is not None:
             _escalate(record, wait, wait.escalation_actor_id, moment)
@@ -93,7 +93,7 @@ def _escalate(record: Record, wait: HeldWait, actor_id: str, moment: Moment) -> 
     wait.seats.append(Seat(actor_id=actor_id))
     # From now, not from the deadline: a late timer must not eat into the actor's time.
     wait.expires_at = timing.deadline(wait, moment.now, escalated=True)
-    record.note(moment.now, "WaitEscalated", node_id=wait.node_id, actor_id=actor_id)
+    record.note(moment.now, "WaitEscalated", **waits.about(wait), actor_id=actor_id)
     waits.open_wait(record, wait, moment, "escalated")
 
 

@@ -156,7 +156,7 @@ def cast(
     record.note(
         moment.now,
         "TaskAnswered",
-        node_id=wait.node_id,
+        **waits.about(wait),
         task_key=task.key,
         actor_id=vote.actor_id,
         on_behalf_of=vote.on_behalf_of,
