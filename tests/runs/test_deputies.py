@@ -156,6 +156,25 @@ def test_an_escalation_goes_to_the_deputy_of_that_moment(office, stack, starter,
     assert (remark or "").endswith("since boss started the run.") == (starter == "boss")
 
 
+@pytest.mark.parametrize(
+    ("away", "asked"),
+    [
+        (["boss>ann"], ("boss", None)),
+        (["ann>cy", "boss>cy"], ("boss", None)),
+        (["boss>bob"], ("bob", "boss")),
+    ],
+)
+def test_an_escalation_gives_no_second_vote_to_a_deputy(office, stack, away, asked):
+    office.away(*away)
+    escalation = {"timeoutBehavior": "Escalate", "escalationActorId": "boss"}
+    office.ask("ann", "bob", strategy="All", timeoutDuration="PT1H", **escalation)
+    stack.resume(office.tasks()[0].token, APPROVE)
+
+    stack.advance(timedelta(hours=1))
+
+    assert office.asked() == [asked]
+
+
 def test_a_retry_asks_the_person_again_once_they_are_back(office, stack):
     office.away("ann>bob")
     office.ask("ann", timeoutDuration="PT1H")

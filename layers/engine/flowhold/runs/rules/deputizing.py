@@ -6,7 +6,7 @@ from datetime import datetime
 from flowhold.engine.wait import ActorType
 from flowhold.errors import Conflict
 from flowhold.names import actor_key, may_be_one
-from flowhold.runs.record import Deputy, HeldWait, Record, Seat
+from flowhold.runs.record import Deputy, HeldWait, Record, Seat, Vote
 from flowhold.runs.rules.moment import Moment
 
 
@@ -27,7 +27,9 @@ def fill_seat(record: Record, wait: HeldWait, number: int, moment: Moment) -> st
     for each in (person, *line):
         if wait.exclude_starter and may_be_one(each, record.starter):
             return f"The deputy was not asked, since {each} started the run."
-        if each is not person and has_a_vote(wait, each, but_in=number):
+        # Even a vote from before an escalation, or its voter could supply the missing one too.
+        is_a_voter = any(_is_vote_of(each, vote) for vote in wait.votes)
+        if each is not person and (is_a_voter or has_a_vote(wait, each, but_in=number)):
             return f"The deputy was not asked, since {each} already has a vote in this."
     wait.seats[number] = Seat(actor_id=line[-1], on_behalf_of=person)
     return None
@@ -40,13 +42,13 @@ def has_a_vote(wait: HeldWait, person: str, *, but_in: int) -> bool:
 
 
 def has_voted(wait: HeldWait, person: str) -> bool:
+    return any(vote.seat in wait.counted_seats and _is_vote_of(person, vote) for vote in wait.votes)
+
+
+def _is_vote_of(person: str, vote: Vote) -> bool:
     """A deputy's vote is that of both."""
-    return any(
-        vote.is_person
-        and vote.seat in wait.counted_seats
-        and (may_be_one(person, vote.actor_id) or may_be_one(person, vote.on_behalf_of))
-        for vote in wait.votes
-    )
+    voters = (vote.actor_id, vote.on_behalf_of)
+    return vote.is_person and any(may_be_one(person, each) for each in voters)
 
 
 def refuse_cycle(others: Sequence[Deputy], new: Deputy) -> None:
