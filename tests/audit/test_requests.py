@@ -70,6 +70,20 @@ def test_requester_cannot_approve_their_own_where_the_starter_is_excluded(stack)
         ann.approve(stack.tasks(made.execution_id)[0].task_id)
 
 
+def test_requester_cannot_change_a_read_only_value_at_the_api(stack, api):
+    schema = {"properties": {"approver": {"type": "string", "default": "cfo", "readOnly": True}}}
+    gate = approval(approvers=["{{ trigger.approver }}"])
+    stack.publish(chain(gate, startableBy="everyone", inputSchema=schema))
+    key = api.key("approver", actor_id="ann")
+
+    changed = api("POST", "/api/processes/p/requests", {"approver": "ann"}, key=key)
+    left_out = api.ok("POST", "/api/processes/p/requests", {}, key=key)
+
+    paths = [each["path"] for each in changed.json()["problems"]]
+    assert (changed.status, paths) == (400, ["approver"])
+    assert [task.actor_id for task in stack.tasks(left_out["executionId"])] == ["cfo"]
+
+
 def test_request_is_made_and_followed_in_the_console(stack, api):
     gate = approval(title="Buy {{ trigger.item }}")
     stack.publish(chain(gate, "payout", startableBy="everyone", inputSchema=SCHEMA))

@@ -11,7 +11,7 @@ from typing import Any
 from flowhold.definition import Definition
 from flowhold.definition.startable import EVERYONE, Staff
 from flowhold.engine.wait import ActorType
-from flowhold.errors import Forbidden, InvalidDefinition, NotFound
+from flowhold.errors import Forbidden, InvalidDefinition, InvalidRequest, NotFound
 from flowhold.names import actor_key
 from flowhold.runs import index_entries, listing, start, views
 from flowhold.runs.archive import Archive
@@ -22,6 +22,7 @@ from flowhold.runs.rules import voting
 from flowhold.runs.rules.evidence import decided_at, vote_of
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.store import Known, Run
+from flowhold.schemas.read_only import with_fixed_values
 
 _TASKS_SHOWN = 200
 _RUNS_READ = 100
@@ -62,10 +63,14 @@ def every_startable(
 
 def submit(runtime: Runtime, caller: Caller, request: start.Start) -> Record:
     """Each person has idempotency keys of their own, so that none leads to another's run."""
-    startable(runtime, caller, request.process_id, request.thread_id)
+    definition = startable(runtime, caller, request.process_id, request.thread_id)
+    given, problems = with_fixed_values(definition.input_schema or {}, None, request.input)
+    if problems:
+        raise InvalidRequest("The input changes a read-only value.", problems, code="InvalidInput")
     key = request.idempotency_key
     own_key = key and json.dumps(["request", actor_key(caller.actor_id or ""), key])
-    return start.accept(runtime, replace(request, is_request=True, idempotency_key=own_key))
+    own = replace(request, input=given, is_request=True, idempotency_key=own_key)
+    return start.accept(runtime, own)
 
 
 def list_own(
