@@ -131,6 +131,12 @@ def test_they_hold_at_the_webhook_too(api):
     assert api.run(execution_id)["output"] == {"lines": lines}
 
 
+def test_leaving_the_list_out_does_not_remove_them(api):
+    execution_id, task = ask(api, LINES, PRICED)
+    api.ok("POST", f"/api/executions/{task.token}/resume", {}, key=None)
+    assert api.run(execution_id)["output"] == {"lines": [{"price": 10}, {"price": 20}]}
+
+
 def test_one_in_a_row_that_cannot_fit_fails_the_node(api):
     prefill = {"lines": [{"price": 1}, {"price": "free"}]}
     api.define("form", {"actor": "a", "schema": {"properties": LINES}, "prefill": prefill})

@@ -62,11 +62,12 @@ def with_fixed_values(schema: Schema, prefill: Any, answer: Any) -> tuple[Any, l
             if sent is not _LEFT_OUT and to_plain(sent) not in (to_plain(fixed), first):
                 problems.append(Problem("This cannot be changed. Leave it out.", path))
             return fixed
+        kept = kept_rows(root, inner, first)
         if sent is _LEFT_OUT:
-            return sent
+            return converted(root, inner, first[:kept]) if kept else sent
         if is_added and inner.get("readOnly") is True and sent is not None:
             problems.append(Problem("This cannot be set in a new row. Leave it out.", path))
-        if (kept := kept_rows(root, inner, first)) > (len(sent) if isinstance(sent, list) else 0):
+        if kept > (len(sent) if isinstance(sent, list) else 0):
             message = f"Rows with read-only values cannot be removed. Send at least {kept:,}."
             problems.append(Problem(message, path))
         elif isinstance(sent, list):
