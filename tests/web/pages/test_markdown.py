@@ -31,13 +31,14 @@ def test_the_page_formats_the_authors_words_and_not_a_runs(api, guest):
     assert view["instructionHtml"] in page.html
 
 
-@pytest.mark.parametrize("form", [None, "text", "markdown"])
+@pytest.mark.parametrize("form", [None, "text", "markdown", "{{ 'Markdown' }}"])
 def test_an_instruction_that_is_one_value_is_text(api, guest, form):
     config = {"instructionFormat": form} if form else {}
-    task = ask(api, {"text": MARKUP}, instruction="{{ trigger.text }}", **config)
+    text = f"{MARKUP} {Wait.literal('not what the run holds')}"
+    task = ask(api, {"text": text}, instruction="{{ trigger.text }}", **config)
 
     assert guest.get(task.url).links("http") == []
-    assert api.ok("GET", f"/api/tasks/{task.task_id}")["instruction"] == MARKUP
+    assert api.ok("GET", f"/api/tasks/{task.task_id}")["instruction"] == text
 
 
 @pytest.mark.parametrize(

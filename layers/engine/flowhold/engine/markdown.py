@@ -42,10 +42,6 @@ def link_target(value: Any) -> str | None:
     return re.sub(r'[ <>"|]', lambda found: quote(found[0]), address)
 
 
-def plain(source: str) -> Formatted:
-    return Formatted("", restored(source))
-
-
 def formatted(source: str) -> Formatted:
     from markdown_it.tree import SyntaxTreeNode
 

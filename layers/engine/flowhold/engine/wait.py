@@ -216,7 +216,7 @@ class Wait(Timed):
     def content(self) -> dict[str, Any]:
         """The parts that may be large, as plain JSON."""
         is_markdown = self.instruction_format is TextFormat.MARKDOWN and self.instruction
-        html, text = (markdown.formatted if is_markdown else markdown.plain)(self.instruction)
+        html, text = markdown.formatted(self.instruction) if is_markdown else ("", self.instruction)
         parts = {
             "instruction": text or None,
             "instructionHtml": html or None,

@@ -148,7 +148,11 @@ class ReviewConfig(_TaskConfig):
 
 def _render(config: Template, scope: Mapping[str, Any]) -> Any:
     source = config.source or {}
-    is_formatted = "instructionFormat" in in_camel_case(source)
+    is_formatted = any(
+        str(config[name].render(scope)).strip().casefold() == TextFormat.MARKDOWN
+        for name in ("instructionFormat", "instruction_format")
+        if name in source
+    )
     if not is_formatted and not any(has_expression(source.get(name)) for name in _NAMING_PEOPLE):
         return config.render(scope)
     return {
