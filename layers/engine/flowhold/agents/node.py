@@ -141,6 +141,9 @@ def _settle(call: dict[str, Any], answer: Mapping[str, Any]) -> Verdict:
     call |= {"decision": decision or "TimedOut", "actorId": answer.get("actorId")}
     call["comment"], said = comment, [f"Their comment: {comment}"] if comment else []
     if decision != "Approved":
+        # Where it takes several noes, the last need not be the one with the reason.
+        noes = (each for each in answer.get("decisions", ()) if each["decision"] == "Rejected")
+        said = [f"Their comment: {each['comment']}" for each in noes if each["comment"]]
         told = f"A person rejected this call to {call['tool']}, so it did not run."
         if call["actorId"] is None:
             told = f"Nobody approved this call to {call['tool']} in time, so it did not run."
