@@ -150,3 +150,10 @@ def test_a_forms_date_and_time_is_in_the_zone_and_comes_back_as_the_same_moment(
     guest.post(url, {"at": shown})
     answer = stack.execution(run.execution_id).output["at"]
     assert datetime.fromisoformat(answer) == datetime.fromisoformat(first)
+
+
+def test_an_awaited_events_deadline_is_in_the_zone(stack):
+    paid = node("it", "event", {"name": "paid", "key": 1, "timeoutDuration": "P2D"})
+    run = begin(stack, chain(paid, calendar=CALENDAR))
+    page = Visitor(stack, stack.api_key()).get(f"/console/runs/{run.execution_id}")
+    assert "due 31 Mar 2030, 16:00 CEST" in page.text
