@@ -383,3 +383,15 @@ def test_a_mistake_in_the_channel_is_found_at_load(flows, channel, named):
 def test_the_manifest_asks_for_the_scopes_that_are_used_and_names_the_route():
     assert set(MANIFEST["oauth_config"]["scopes"]["bot"]) == set().union(*SCOPES.values())
     assert MANIFEST["settings"]["interactivity"]["request_url"].endswith("/api/slack")
+
+
+def test_erasing_a_run_erases_what_is_kept_of_its_childs_message(flows, slack):
+    child = flows.define("approval", {"approvers": ANN}, notify=[CHANNEL])
+    run = flows.run("sub-workflow", {"processId": child})
+    kept = f"slack#{flows.task(run).task_id}"
+    slack.click(slack.messages[0], "ann")
+    assert kept in flows.stored()
+
+    flows.client().erase(run.execution_id)
+
+    assert kept not in flows.stored()

@@ -17,8 +17,9 @@ from flowhold.engine.halts import Failed
 from flowhold.engine.tally import Item
 from flowhold.errors import Conflict, NotFound, Unavailable
 from flowhold.runs.archive import Archive
+from flowhold.runs.erase import leave_stub
 from flowhold.runs.record import Delivery, Job, Parent, Record, RunError, results_of
-from flowhold.runs.rules import children, erasing, lifecycle, waits
+from flowhold.runs.rules import children, lifecycle, waits
 from flowhold.runs.rules.bookkeeping import Rule
 from flowhold.runs.rules.moment import Moment
 from flowhold.runs.runtime import Runtime
@@ -188,8 +189,7 @@ def _steer(runtime: Runtime, parent: Record, job: Job, index: int, is_launching:
 def _erase(runtime: Runtime, execution_id: str, by: str) -> None:
     try:
         with suppress(NotFound):
-            run = runtime.runs.get(execution_id)
-            _change(runtime, run, lambda record, moment: erasing.erase(record, by, moment))
+            runtime.wake(leave_stub(runtime, runtime.runs.get(execution_id), by).record)
     except Conflict:
         raise Unavailable("A child has yet to finish, and is erased once it has.") from None
 
