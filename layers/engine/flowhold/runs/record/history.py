@@ -1,0 +1,33 @@
+"""A run's history."""
+
+from datetime import datetime
+
+from pydantic import Field
+
+from flowhold.runs.record.base import Decision, Stored
+
+
+class Entry(Stored):
+    """One line of a run's history."""
+
+    at: datetime
+    type: str
+    node_id: str | None = None
+    task_key: str | None = None
+    actor_id: str | None = None
+    on_behalf_of: str | None = None
+    by: str | None = None
+    route: str | None = None
+    decision: Decision | None = None
+    choice: str | None = None
+    is_edited: bool | None = None
+    comment: str | None = None
+    channel: str | None = None
+    code: str | None = None
+    message: str | None = None
+    credential: str | None = None
+    # How many attempts at one delivery failed, if more than one did.
+    count: int | None = None
+    # Within a loop, from its second pass on.
+    pass_number: int | None = Field(default=None, alias="pass")
+    child_id: str | None = None

@@ -1,0 +1,66 @@
+"""What a record knows of other runs: its parent, its children, and those in its line."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from flowhold.definition.concurrency import Overflow
+from flowhold.engine.children import Lineage
+from flowhold.engine.tally import Policy, Tally
+from flowhold.runs.record.base import Payload, Stored
+
+
+class Job(Stored):
+    """Work on a related run: see runs/family.py. `key` names the node's children."""
+
+    kind: Literal["launch", "report", "stop", "revive", "erase"]
+    key: str = ""
+    round: int = 0
+    # Those that are running or waiting in it are the ones to stop or revive.
+    states: str = ""
+    keeps_memory: bool = False
+    # The records to store, one on each line.
+    births: Payload | None = None
+
+
+class Children(Stored):
+    """What a parent knows of one node's children: a character for each, and no result."""
+
+    key: str
+    policy: Policy
+    states: str
+    # How many times a retry has gone on with them.
+    round: int = 0
+    keeps_memory: bool = False
+
+    def tally(self) -> Tally:
+        return Tally(self.policy, self.states)
+
+
+class Parent(Stored):
+    """A child's link to the run that stored it."""
+
+    execution_id: str
+    node_id: str
+    key: str
+    index: int = 0
+    is_item: bool = False
+    is_async: bool = False
+    round: int = 0
+    lineage: Lineage
+    counts_it_as_running: bool = False
+    # Those that wait for it while they hold a place in a line.
+    placed_ancestors: list[str] = Field(default_factory=list)
+    # The child's own, once it has ended.
+    descendants: int = 0
+
+
+class Place(Stored):
+    """Under a definition's `concurrency`. `key` is a digest, which names the run's line."""
+
+    key: str
+    limit: int
+    overflow: Overflow
+    retries: int = 0
+    has_joined: bool = False
+    has_left: bool = False
