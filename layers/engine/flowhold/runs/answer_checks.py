@@ -32,7 +32,12 @@ def checked(
         raise InvalidAnswer(f"The answer to this {wait.kind} must be a JSON object.")
     if wait.kind is WaitKind.APPROVAL:
         answer, proposal = _decision(wait, body), Proposal.held_in(content)
-        if proposal is None or answer.decision != "Approved":
+        if answer.decision != "Approved":
+            return answer
+        if proposal is None:
+            # An agent would run the call as proposed, not as the approver changed it.
+            if wait.name is not None and body.get(VALUE) is not None:
+                raise _bad_field(VALUE, "This cannot be edited. Approve it as it is, or reject it.")
             return answer
         return replace(answer, data=_edit(codec, proposal, body, keep))
     if wait.kind is WaitKind.CHOICE:
