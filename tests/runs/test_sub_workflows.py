@@ -246,3 +246,15 @@ def test_async_child_starts_though_its_input_fills_the_parents_memory(app, ran):
         run = begin(stack, chain(call(mode="async")), "x" * 6000)
 
     assert (run.status, ran) == (Status.COMPLETED, ["work"])
+
+
+def test_async_child_of_an_item_that_was_never_stored_has_that_items_retain(stack):
+    asking = {"nodes": [approval(details={"salary": 1})]}
+    ask = node("ask", "sub-workflow", {"workflow": asking, "mode": "async"})
+    stack.publish(chain(ask, process="item", retain={"evidence": False}))
+    run = begin(stack, chain(node("each", "for-each", {"items": [1], "processId": "item"})))
+    (task,) = stack.tasks(run.execution_id)
+
+    stack.resume(task.token, APPROVE)
+
+    assert (task.details, stack.client().task(task.task_id).details) == ({"salary": 1}, None)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from flowhold import limits
 from flowhold.codec import Encoded, dump_plain
 from flowhold.definition import ConfigModel, Definition
+from flowhold.definition.retain import Retain
 from flowhold.engine.halts import Failed, Halt
 from flowhold.engine.result import NodeResult
 from flowhold.engine.tally import Item, Policy, Tally
@@ -78,6 +79,8 @@ class NewChild:
     input: Encoded
     walk: "Walk | None" = None
     halt: Halt | None = None
+    # For an async child that has left the item that began it: what it inherits from that item.
+    retain: Retain | None = None
 
     @cached_property
     def size(self) -> int:

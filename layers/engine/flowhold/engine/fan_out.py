@@ -164,7 +164,11 @@ class FanOut:
         if child.walk is not None:
             # They outlive the child, which may never be stored.
             theirs = child.walk.new_children
-            walk.new_children += (each for each in theirs if each.plan.is_async)
+            walk.new_children += (
+                replace(each, retain=each.retain or child.definition.retain)
+                for each in theirs
+                if each.plan.is_async
+            )
             theirs[:] = (each for each in theirs if not each.plan.is_async)
         if isinstance(halt, Finished | Failed):
             walk.progress.descendants += child.walk.progress.descendants if child.walk else 0

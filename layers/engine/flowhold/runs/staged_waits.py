@@ -117,6 +117,7 @@ def _unborn(runtime: Runtime, parent: Record, child: NewChild, moment: Moment) -
     definition, walk, halt = child.definition, child.walk, child.halt
     started_at = walk.memory.metadata.started_at if walk else moment.now
     awaited = children.wait_for(parent, child.key)
+    retain = definition.retain or child.retain
     record = Record(
         execution_id=child_id(child.key, child.index),
         tenant_id=parent.tenant_id,
@@ -128,7 +129,7 @@ def _unborn(runtime: Runtime, parent: Record, child: NewChild, moment: Moment) -
         timezone=definition.timezone,
         timeout=definition.timeout.total_seconds() if definition.timeout else None,
         expires_at=started_at + definition.timeout if definition.timeout else None,
-        retention=Retention.of(definition.retain) if definition.retain else parent.retention,
+        retention=Retention.of(retain) if retain else parent.retention,
         status=Status.SUSPENDED if halt is Pause.WAITING else Status.RUNNING,
         parent=Parent(
             execution_id=parent.execution_id,
