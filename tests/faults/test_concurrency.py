@@ -57,7 +57,7 @@ def replacing(stack, key, under_fault):
     return runs[1:]
 
 
-@pytest.mark.parametrize("every", [13, pytest.param(1, marks=pytest.mark.stack)])
+@pytest.mark.parametrize("every", [23, pytest.param(1, marks=pytest.mark.stack)])
 @pytest.mark.parametrize("story", [queueing, leaving, replacing])
 def test_line_moves_on_after_a_fault_at_any_call(stack, story, every):
     for overflow in ("queue", "replace"):

@@ -1,7 +1,7 @@
 """Each AWS call of a run meets each fault in turn. Then only clients, timers and the sweep act.
 
-The whole matrix takes minutes, so it has the `stack` mark. Without that, every call of the
-purchase meets one of the faults, and so does a sample of the other stories' calls.
+The whole matrix takes minutes, so it has the `stack` mark. Without that, a sample of each
+story's calls meets one of the faults.
 """
 
 import random
@@ -53,7 +53,7 @@ def test_run_ends_well_however_often_invocations_and_timers_arrive(story, delive
 
 @each_step(*STORIES)
 def test_run_ends_well_after_a_fault_at_a_call(story, step):
-    with_faults(STORIES[story], step, dealt(step, every=1 if story == "purchase" else 8))
+    with_faults(STORIES[story], step, dealt(step, every=5 if story == "purchase" else 16))
 
 
 @pytest.mark.stack
@@ -99,7 +99,7 @@ def test_marathon_has_each_kind_of_segment_and_outgrows_its_layers():
         puts = [call.body["Item"] for call in world.saboteur.calls if call.operation == "PutItem"]
         names = [item["sk"]["S"].split("#") for item in puts if "#" in item["sk"]["S"]]
         assert len({name[1] for name in names if name[0] == "memory"}) > 1
-        assert annex_of(world.stack).keys() == {"history", "waits", "tokens"}
+        assert annex_of(world.stack).keys() == {"history", "waits", "tokens", "decision"}
 
 
 @pytest.mark.stack

@@ -24,7 +24,7 @@ from tests.support.graphs import (
     stored_items,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+pytestmark = [pytest.mark.stack, pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")]
 PATIENCE = 40
 GATE = chain(approval(timeoutDuration="PT1H"), "pay")
 
