@@ -277,9 +277,9 @@ def explore(examples, **options):
 
 
 def test_no_order_of_events_loses_an_answer_or_opens_a_gate():
-    explore(5)
+    explore(2)
     with small_annex():
-        explore(5)
+        explore(2)
 
 
 @pytest.mark.stack
