@@ -4,6 +4,7 @@ To add one, yield its name and the reply from a function here.
 """
 
 from datetime import timedelta
+from unittest import mock
 
 from tests.support.browser import Visitor
 from tests.support.graphs import APPROVE, approval, begin, chain, node
@@ -94,6 +95,8 @@ def console(api):
     admin = Visitor(api.stack, api.key("admin", actor_id="manager", label="a" * 100))
     yield "sign-in", guest.get("/console/sign-in")
     yield "sign-in-refused", guest.sign_in("wrong")
+    with mock.patch("flowhold.web.pages.login.has_provider", return_value=True):
+        yield "sign-in-at-a-provider", guest.get("/console/sign-in")
     for name in ("inbox", "runs", "processes", "pinned", "deputies"):
         yield f"{name}-empty", admin.get(f"/console/{name}")
     execution_id, task = api.ask(title="Desks", timeoutDuration="P2D")
