@@ -144,7 +144,34 @@ def with_a_definition_to_keep(stack, network):
     return stack._local.request("POST", "/api/processes/p/executions", key).json()["executionId"]
 
 
+def with_a_loop(stack, network):
+    return begin(stack, flow([approval()], "gate.rejected>gate*2")).execution_id
+
+
+def with_a_race(stack, network):
+    nodes = [approval(), approval("other"), node("end", "transform", {"value": 1}, join="first")]
+    return begin(stack, flow(nodes, "gate.approved>end other.approved>end")).execution_id
+
+
+def with_an_item_that_waits(stack, network):
+    each = node("each", "for-each", {"items": [1], "workflow": {"nodes": [approval()]}})
+    return begin(stack, chain(each)).execution_id
+
+
+def with_a_place_in_a_line(stack, network):
+    return begin(stack, chain(approval(), concurrency={"limit": 1})).execution_id
+
+
+def with_an_awaited_event(stack, network):
+    return begin(stack, chain(node("paid", "event", {"name": "paid", "key": 1}))).execution_id
+
+
 NEW_RUNS = [
+    with_a_loop,
+    with_a_race,
+    with_an_item_that_waits,
+    with_a_place_in_a_line,
+    with_an_awaited_event,
     with_segments,
     with_layers,
     with_a_signed_vote,
