@@ -161,7 +161,9 @@ class Purchase(RuleBasedStateMachine):
     @rule()
     def sweep(self):
         with suppress(InvocationKilled):
-            assert self.local.invoke("sweep", {})["errors"] <= 1
+            # Each fault that lies in wait may cost it one item.
+            most = max(self.world.saboteur.armed, 1)
+            assert self.local.invoke("sweep", {})["errors"] <= most
 
     @rule()
     def purge(self):

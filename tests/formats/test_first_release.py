@@ -211,10 +211,11 @@ def test_it_goes_on_with_a_plain_run_and_hands_it_back(process, stack):
     path = f"/api/executions/{run.execution_id}"
     process.lend(stack)
 
-    assert process.request("GET", path, key=key) == (
-        200,
-        stack.request("GET", path, key=key).json(),
-    )
+    ours = stack.request("GET", path, key=key).json()
+    del ours["labels"]  # fields of the reply that came later
+    for each in (*ours["nodes"], *ours["tasks"]):
+        del each["pass"]
+    assert process.request("GET", path, key=key) == (200, ours)
     assert process.request("POST", f"/api/executions/{token}/resume", json=APPROVE)[0] == 202
     process.advance(hours=25)
     process.take_back(stack)

@@ -41,6 +41,10 @@ class Saboteur:
         wanted = len(self.calls) + number + 1
         self.at(lambda call: len(self.calls) == wanted, fault)
 
+    @property
+    def armed(self):
+        return len(self._traps)
+
     def disarm(self):
         """True if every trap had sprung."""
         unsprung, self._traps = self._traps, []
