@@ -63,7 +63,7 @@ def test_line_moves_on_after_a_fault_at_any_call(stack, story, every):
     for overflow in ("queue", "replace"):
         limit = {"key": "{{ trigger }}", "overflow": overflow}
         stack.publish(chain(approval(), process=overflow, concurrency=limit))
-    saboteur, number, sprang = Saboteur(stack), every // 2, []
+    saboteur, number, sprang = Saboteur(stack), every // 4, []
 
     def under_fault(attempt):
         saboteur.at_call(number, FAULTS[len(sprang) % len(FAULTS)])
