@@ -23,7 +23,7 @@ from flowhold.local.invoker import InvocationKilled
 from flowhold.runs.tokens import execution_of
 from tests.faults.families import FamilyWorld
 from tests.support.children import KEEP, each, inline
-from tests.support.faults import FAULTS, reply_lost_while, stalls_while
+from tests.support.faults import FAULTS, reply_lost_while, same_examples, stalls_while
 from tests.support.graphs import approval, flow, node
 
 BUYERS = ["ann", "bob", "cyd"]
@@ -184,7 +184,7 @@ def _votes(record):
 
 def explore(examples, **options):
     chosen = settings(max_examples=examples, stateful_step_count=15, **options)
-    with mock.patch.object(database, "_THREADS", 1):
+    with mock.patch.object(database, "_THREADS", 1), same_examples():
         run_state_machine_as_test(Order, settings=chosen)
 
 
@@ -198,4 +198,4 @@ def test_state_machine_goes_red_if_max_open_is_ignored(monkeypatch):
     monkeypatch.setattr(Tally, "has_free_place", property(lambda tally: tally.verdict is None))
 
     with pytest.raises(AssertionError, match="too many"):
-        explore(5, phases=[Phase.generate], report_multiple_bugs=False)
+        explore(60, phases=[Phase.generate], report_multiple_bugs=False)

@@ -29,6 +29,7 @@ from tests.support.faults import (
     dies_before,
     never_heard,
     reply_lost_while,
+    same_examples,
     stalls,
     stalls_while,
     without_conditions,
@@ -275,7 +276,8 @@ class Purchase(RuleBasedStateMachine):
 
 def explore(examples, **options):
     chosen = settings(max_examples=examples, stateful_step_count=20, **options)
-    run_state_machine_as_test(Purchase, settings=chosen)
+    with same_examples():
+        run_state_machine_as_test(Purchase, settings=chosen)
 
 
 def test_no_order_of_events_loses_an_answer_or_opens_a_gate():
@@ -296,10 +298,10 @@ def test_state_machine_goes_red_if_a_run_adopts_whatever_is_published(monkeypatc
     monkeypatch.setattr("flowhold.runs.rehydrate.obstacle", lambda *_, **__: None)
 
     with pytest.raises(AssertionError):
-        explore(150, phases=[Phase.generate], report_multiple_bugs=False)
+        explore(600, phases=[Phase.generate], report_multiple_bugs=False)
 
 
 @pytest.mark.stack
 def test_state_machine_goes_red_without_conditions():
     with without_conditions(), pytest.raises(AssertionError):
-        explore(150, phases=[Phase.generate], report_multiple_bugs=False)
+        explore(600, phases=[Phase.generate], report_multiple_bugs=False)

@@ -185,3 +185,9 @@ def _throttle(call):
 
 def _time_out(call):
     raise ReadTimeoutError(endpoint_url=call.request.url)
+
+
+def same_examples():
+    """Hypothesis also draws on the constants of whatever is imported, which other tests change."""
+    provider = "hypothesis.internal.conjecture.providers.HypothesisProvider"
+    return mock.patch(f"{provider}._maybe_draw_constant", return_value=None)
