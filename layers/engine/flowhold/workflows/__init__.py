@@ -1,0 +1,1 @@
+"""Workflows that are written as plain Python functions."""
