@@ -29,12 +29,20 @@ class App:
     `definitions` is a folder of YAML or JSON definitions to bundle. A bundled definition is used
     unless the tenant has published its own.
 
+    With `keep_memory_on_failure`, a failed run of any process keeps its memory and can be retried,
+    unless its definition says `keepMemoryOnFailure: false`.
+
     `heartbeat` has no effect. A run is taken over only when its invocation must have ended.
     """
 
     def __init__(
-        self, *, definitions: str | os.PathLike[str] | None = None, heartbeat: bool = True
+        self,
+        *,
+        definitions: str | os.PathLike[str] | None = None,
+        keep_memory_on_failure: bool = False,
+        heartbeat: bool = True,
     ) -> None:
+        self._keep_memory_on_failure = keep_memory_on_failure
         self._registry = TypeRegistry(lambda: self._node_types.annotations())
         self._codec = Codec(self._registry)
         self._notifiers: dict[str, Callable[[Notification], Any]] = {}
@@ -176,5 +184,6 @@ class AppParts:
         self.node_types: Mapping[str, NodeType] = app._node_types
         self.notifiers: Mapping[str, Callable[[Notification], Any]] = app._notifiers
         self.senders: Mapping[str, Callable[[Callback], Any]] = app._senders
+        self.keep_memory_on_failure: bool = app._keep_memory_on_failure
         self.bundle: Bundle = app._bundle
         self.flows: Flows = app._flows

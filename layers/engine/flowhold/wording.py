@@ -60,12 +60,18 @@ def answered_by(person: str | None, stands_for: str | None) -> str:
     return f"{person or 'someone'} for {stands_for}" if stands_for else person or "someone"
 
 
-def nearest(name: str, names: Iterable[str]) -> str | None:
+def nearest(name: str, names: Iterable[str], cutoff: float = 0.6) -> str | None:
     from difflib import get_close_matches
 
     folded = {each.casefold(): each for each in names}
-    matches = get_close_matches(name[:_LONGEST_QUOTE].casefold(), folded, n=1)
+    matches = get_close_matches(name[:_LONGEST_QUOTE].casefold(), folded, n=1, cutoff=cutoff)
     return folded[matches[0]] if matches else None
+
+
+def misspelling_of(name: str, names: Iterable[str]) -> str | None:
+    """Return the name that `name` misses by a slip of the keys, unless `name` is among `names`."""
+    guess = nearest(name, names, cutoff=0.88)
+    return guess if guess and guess.casefold() != name.casefold() else None
 
 
 def choices(name: str, names: Collection[str], what: str) -> str:

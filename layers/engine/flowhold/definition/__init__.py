@@ -8,9 +8,9 @@ from flowhold.definition.model.definition import (
     Definition,
     Edge,
     NodeKind,
-    RetryPolicy,
     Step,
 )
+from flowhold.definition.model.retry import RetryPolicy
 
 __all__ = [
     "AnyCaseEnum",

@@ -10,8 +10,9 @@ from flowhold.codec import pydantic_internals
 from flowhold.definition.model.calendar import Calendar
 from flowhold.definition.model.channels import CHANNEL_MODELS
 from flowhold.definition.model.concurrency import Concurrency
-from flowhold.definition.model.definition import NodeKind, RetryPolicy
+from flowhold.definition.model.definition import NodeKind
 from flowhold.definition.model.retain import Retain
+from flowhold.definition.model.retry import RetryPolicy
 from flowhold.definition.model.startable import EVERYONE, Staff
 from flowhold.definition.parsing.drafts import INLINE_KEYS, JOINS, LOSERS, WORKFLOW_KEY
 

@@ -132,6 +132,7 @@ class _Loader:
         timeout = _timeout(findings, document)
         on_change = findings.word(document, (), "onChange", ("reload", "keep")) or "reload"
         keeps_memory = findings.flag(document, (), "keepMemoryOnFailure")
+        says_keep_memory = document.get("keepMemoryOnFailure") is not None
         concurrency = read_concurrency(findings, document.get("concurrency"))
         retain = read_retain(findings, document)
         labels = read_labels(findings, document)
@@ -156,7 +157,7 @@ class _Loader:
             "output": document.get("output"),
             "timeoutDuration": timeout and to_plain(timeout),
             "onChange": on_change,
-            "keepMemoryOnFailure": keeps_memory or None,
+            "keepMemoryOnFailure": keeps_memory if says_keep_memory else None,
             "retain": retain and retain.model_dump(mode="json", exclude_defaults=True),
             "labels": labels and labels.source,
             "startableBy": document.get("startableBy"),
@@ -184,6 +185,7 @@ class _Loader:
             timeout=timeout,
             keep_on_change=on_change == "keep",
             keep_memory_on_failure=keeps_memory,
+            says_keep_memory=says_keep_memory,
             retain=retain,
             labels=labels,
             startable_by=startable_by,

@@ -1,6 +1,6 @@
 """`lambda`: calls a function that the operator allows."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import Field
 
@@ -15,6 +15,8 @@ from flowhold.nodes.fields import ports
 
 class LambdaConfig(ConfigModel):
     """Calls `function` with `payload` as its event, and outputs what it returns."""
+
+    flowhold_retried_codes: ClassVar[tuple[str, ...]] = ("FunctionFailed", "ServiceFailed")
 
     function: str = Field(min_length=1, max_length=256)
     payload: Any = Field(default_factory=dict)

@@ -1,7 +1,7 @@
 """`http`: calls a URL, and outputs the reply."""
 
 from datetime import timedelta
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any, ClassVar, TypedDict
 
 from pydantic import Field
 
@@ -25,6 +25,11 @@ class HttpResponse(TypedDict):
 
 class HttpConfig(Request):
     """Calls `url`. A status that is neither 2xx nor in `acceptStatus` fails the attempt."""
+
+    flowhold_retried_codes: ClassVar[tuple[str, ...]] = (
+        *("HttpStatus", "HttpTimeout", "HttpUnreachable"),
+        *("SecretNotFound", "ServiceFailed"),
+    )
 
     timeout: Timeout = timedelta(seconds=30)
     follow_redirects: bool = True

@@ -27,6 +27,11 @@ def parse_python(source: object) -> Parsed:
     return replace(found, data=_plain(source, (), found))
 
 
+def class_name(cls: type) -> str:
+    """Return the name that stands for an exception class in a definition."""
+    return f"{cls.__module__}.{cls.__qualname__}"
+
+
 def _plain(value: Any, path: Path, found: Parsed) -> Any:
     if isinstance(value, Enum):
         value = value.value
@@ -43,6 +48,10 @@ def _plain(value: Any, path: Path, found: Parsed) -> Any:
     if isinstance(value, timedelta):
         found.timedeltas[path] = value
         return to_plain(value)
+    if isinstance(value, type) and "retry" in path[-3:-1]:
+        if not issubclass(value, Exception):
+            found.flaws.append(Flaw(f"{value.__name__} is not a subclass of Exception.", path))
+        return class_name(value)
     if not isinstance(value, Mapping | list | tuple):
         message = (
             f"A definition holds only JSON, and this is a {type(value).__name__}. Write it as "

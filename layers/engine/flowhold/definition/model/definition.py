@@ -1,18 +1,17 @@
 """A definition once it is loaded: checked, ordered and ready to run."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any, Literal, NamedTuple, Protocol
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
-from flowhold import limits
-from flowhold.definition.config import ConfigModel, Duration
 from flowhold.definition.model.calendar import Calendar
 from flowhold.definition.model.channels import Channel
 from flowhold.definition.model.concurrency import Concurrency
 from flowhold.definition.model.retain import Retain
+from flowhold.definition.model.retry import RetryPolicy
 from flowhold.definition.model.startable import Staff
 from flowhold.errors import InvalidRequest, Problem
 from flowhold.expressions.template import Template
@@ -44,19 +43,6 @@ class NodeKind(Protocol):
 
     def check(self, config: Mapping[str, Any], /) -> Iterable[tuple[Path, str]]:
         """Return the problems that the model cannot see, each with its path in the config."""
-
-
-class RetryPolicy(ConfigModel):
-    """Says how a node is retried.
-
-    `attempts` includes the first; each backoff grows by `multiplier`.
-    """
-
-    attempts: int = Field(default=3, ge=1, le=limits.RETRY_ATTEMPTS, strict=True)
-    backoff: Duration = timedelta(seconds=1)
-    multiplier: float = Field(default=2.0, ge=1, le=100)
-    max_backoff: Duration = timedelta(hours=1)
-    jitter: bool = True
 
 
 class Edge(NamedTuple):
@@ -113,6 +99,8 @@ class Definition:
     timeout: timedelta | None
     keep_on_change: bool
     keep_memory_on_failure: bool
+    # Whether the document has `keepMemoryOnFailure`. If not, the app decides.
+    says_keep_memory: bool = False
     concurrency: Concurrency | None = None
     input_schema: Mapping[str, Any] | None = field(repr=False)
     notify: tuple[Channel, ...] = field(repr=False)
@@ -140,6 +128,10 @@ class Definition:
     def has_races(self) -> bool:
         """Whether one wait's end can withdraw another."""
         return bool(self.back_edges) or any(step.join == "first" for step in self.order)
+
+    def keeping_memory_by_default(self) -> "Definition":
+        """Return the definition as it runs in an app that has `keep_memory_on_failure`."""
+        return self if self.says_keep_memory else replace(self, keep_memory_on_failure=True)
 
     def downstream(self, node_id: str) -> frozenset[str]:
         """Return the node's id and the ids of all nodes that forward edges lead to from it."""

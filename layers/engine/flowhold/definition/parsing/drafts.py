@@ -7,7 +7,8 @@ from typing import Any
 from flowhold import limits
 from flowhold.codec import load_plain
 from flowhold.definition.findings import Findings
-from flowhold.definition.model.definition import BackEdge, Definition, Edge, NodeKind, RetryPolicy
+from flowhold.definition.model.definition import BackEdge, Definition, Edge, NodeKind
+from flowhold.definition.model.retry import RetryPolicy
 from flowhold.definition.model_checks import check_model
 from flowhold.expressions.template import Template
 from flowhold.wording import Path, choices, kind_of, quoted
@@ -55,7 +56,7 @@ class Draft:
         return frozenset([edge.port for edge in self.outgoing]).union(self.back_edges)
 
     def stored(self) -> dict[str, Any]:
-        retry = self.retry and self.retry.model_dump(mode="json", by_alias=True)
+        retry = self.retry and self.retry.model_dump(mode="json", by_alias=True, exclude_none=True)
         config = self.config.source
         if self.workflow is not None:
             inline = load_plain(self.workflow.json)
@@ -136,6 +137,8 @@ def _read_node(
     retry = raw.get("retry")
     if retry is not None:
         retry = check_model(findings, RetryPolicy, retry, (*path, "retry"), evaluated=False)
+    if retry is not None and kind is not None:
+        _check_retried_codes(findings, retry, kind, (*path, "retry"))
     join, losers = (
         findings.word(raw, path, "join", JOINS),
         findings.word(raw, path, "losers", LOSERS),
@@ -161,6 +164,17 @@ def _read_node(
         workflow=workflow,
         next=raw.get("next"),
     )
+
+
+def _check_retried_codes(
+    findings: Findings, retry: RetryPolicy, kind: NodeKind, path: Path
+) -> None:
+    """Refuse an entry of `only` or `never` that a built-in type is never retried for."""
+    codes: Collection[str] = getattr(kind.config_model, "flowhold_retried_codes", ())
+    for entry in retry.entries if codes else ():
+        if in_known_case(entry, codes) not in codes:
+            remedy = choices(entry, codes, "codes that it retries")
+            findings.add(path, f"This type is never retried after {quoted(entry)}. {remedy}")
 
 
 def _own_config(kind: NodeKind, config: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from flowhold.definition.model.definition import ERROR_PORT, MAIN_PORT, TIMEOUT_
 from flowhold.definition.parsing.drafts import Draft
 from flowhold.definition.parsing.edges import Edges
 from flowhold.definition.validation.reach import Conditions, Reach
+from flowhold.definition.validation.retries import misspelt_errors
 from flowhold.wording import Path, listed, quoted
 
 Found = Iterator[tuple[Path, str]]
@@ -26,6 +27,8 @@ def config_warnings(drafts: Collection[Draft], edges: Edges, run_limit: timedelt
     for draft in drafts:
         if draft.retry and draft.kind and draft.kind.takes_workflow:
             yield (*draft.path, "retry"), _RETRIES_NO_CHILD
+        for message in misspelt_errors(draft.retry) if draft.retry else ():
+            yield (*draft.path, "retry"), message
         model, config = draft.kind and draft.kind.config_model, draft.config.source or {}
         if not isinstance(model, type) or not issubclass(model, ConfigModel):
             continue

@@ -103,7 +103,7 @@ class Definitions:
         if published is not None:
             return self.compile(published)
         if (process_id, thread_id) in self._app.flows.outlines:
-            return self._app.flows.compiled(process_id, thread_id)
+            return self._with_app_defaults(self._app.flows.compiled(process_id, thread_id))
         if bundled := self._app.bundle.find(process_id, thread_id):
             file, content = bundled
             return self.compile(content, file)
@@ -120,9 +120,16 @@ class Definitions:
             if source in compiled:
                 compiled[source] = compiled.pop(source)
             else:
-                compiled[source] = load_definition(
+                loaded = load_definition(
                     source, self._app.node_types, file=file, was_published=file is None
                 )
+                compiled[source] = self._with_app_defaults(loaded)
                 while len(compiled) > 1 and sum(map(len, compiled)) > _CACHE_BYTES:
                     del compiled[next(iter(compiled))]
             return compiled[source]
+
+    def _with_app_defaults(self, definition: Definition) -> Definition:
+        """Apply the app's settings. They are not stored, so they also reach runs that wait."""
+        if self._app.keep_memory_on_failure:
+            return definition.keeping_memory_by_default()
+        return definition
