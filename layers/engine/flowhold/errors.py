@@ -147,6 +147,12 @@ class RehydrationError(FlowholdError):
     code = "RehydrationFailed"
 
 
+class WorkflowChanged(RehydrationError):
+    """A workflow function's deployed code cannot go on from where a run paused."""
+
+    code = "WorkflowChanged"
+
+
 class Unavailable(FlowholdError):
     """AWS did not answer in time. The work is tried again from the last stored memory."""
 

@@ -14,6 +14,7 @@ from flowhold.definition.model.calendar import NO_CALENDAR, Calendar, Timed
 from flowhold.definition.model.channels import CHANNEL_MODELS, Channel
 from flowhold.definition.model.concurrency import read_concurrency
 from flowhold.definition.model.definition import (
+    ERROR_PORT,
     BackEdge,
     Definition,
     Edge,
@@ -172,6 +173,7 @@ class _Loader:
             findings.add((), _too_large(len(json), "as JSON"))
             return None
         steps = {draft.id: _step(draft) for draft in drafts.values()}
+        steps |= {each.id: each for step in list(steps.values()) for each in step.handlers}
         definition = Definition(
             process_id=self.process_id,
             thread_id=self.thread_id,
@@ -186,6 +188,10 @@ class _Loader:
             keep_on_change=on_change == "keep",
             keep_memory_on_failure=keeps_memory,
             says_keep_memory=says_keep_memory,
+            has_cleanup=any(
+                step.is_cleanup or (step.workflow and step.workflow.has_cleanup)
+                for step in steps.values()
+            ),
             retain=retain,
             labels=labels,
             startable_by=startable_by,
@@ -295,7 +301,7 @@ def _calendar(findings: Findings, document: dict[str, Any]) -> Calendar | None:
 
 
 def _refuse_business_time(findings: Findings, drafts: Mapping[str, Draft]) -> None:
-    for draft in drafts.values():
+    for draft in (each for node in drafts.values() for each in (node, *node.handlers.values())):
         model = draft.kind.config_model if draft.kind else None
         for key in ("businessTime", "business_time") if model and issubclass(model, Timed) else ():
             if draft.config.source.get(key):
@@ -336,4 +342,15 @@ def _step(draft: Draft) -> Step:
         back_edges=draft.back_edges,
         loop=draft.loop,
         workflow=draft.workflow,
+        handlers=tuple(
+            replace(
+                _step(handler),
+                handler_of=draft.id,
+                handler_kind=kind,
+                is_cleanup=True,
+                catches_timeouts=True,
+                connected_ports=frozenset([ERROR_PORT]),  # its failure must not end the walk
+            )
+            for kind, handler in draft.handlers.items()
+        ),
     )

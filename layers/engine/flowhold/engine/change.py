@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from flowhold.codec import load_plain
+from flowhold.definition.model.definition import HANDLER_KINDS, handler_id
 from flowhold.engine.node.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 from flowhold.engine.progress import NodeState, NodeStatus, Progress
 
@@ -33,6 +34,13 @@ class Outline:
         self.nodes = {
             node["id"]: _Node(node["type"], node.get("join") or "any", _has_workflow(node))
             for node in stored["nodes"]
+        }
+        # The type of each handler, by its id.
+        self.handlers = {
+            handler_id(node["id"], kind): node[kind]["type"]
+            for node in stored["nodes"]
+            for kind in HANDLER_KINDS
+            if kind in node
         }
         for edge in stored.get("edges", ()):
             source = self.nodes[edge["source"]]
@@ -75,6 +83,13 @@ def obstacle(
     """
     if own.keeps or fresh.keeps:
         return "onChange is keep"
+    for owed in progress.owed:
+        if owed not in fresh.handlers:
+            return f"the handler {owed!r}, which the run owes, is gone"
+        begun = progress.nodes.get(owed)
+        is_underway = begun and (begun.turn or begun.status is NodeStatus.WAITING)
+        if is_underway and fresh.handlers[owed] != own.handlers[owed]:
+            return f"the waiting handler {owed!r} is now of type {fresh.handlers[owed]!r}"
     ports = {node_id: node.port for node_id, node in progress.nodes.items() if node.has_ended}
     # A back edge has led to its target, which will run whatever is put before it.
     states = {target: NodeState("", NodeStatus.READY) for target in progress.loops} | progress.nodes

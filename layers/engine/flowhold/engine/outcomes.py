@@ -1,9 +1,12 @@
-"""Defines the outcomes of a walk: it pauses, completes or fails."""
+"""Defines the outcomes of a walk: it pauses, completes, fails or has cleaned up."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
 
 from flowhold.codec import Encoded
+
+CLEANUP_FAILED = "CleanupFailed"
+TIMED_OUT = "TaskTimedOut"
 
 
 class Pause(Enum):
@@ -13,11 +16,15 @@ class Pause(Enum):
     CHECKPOINT = auto()
     # The walk has to go on in another invocation.
     OUT_OF_TIME = auto()
+    # The walk can go on once the children that it stopped have cleaned up.
+    STOPPING = auto()
 
 
 @dataclass(frozen=True, slots=True)
 class Completed:
     output: Encoded
+    # The `undo` handlers run although the run completes.
+    undoes: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,4 +34,19 @@ class Failed:
     node_id: str | None = None
 
 
-WalkOutcome = Pause | Completed | Failed
+@dataclass(frozen=True, slots=True)
+class CleanedUp:
+    """The clean-up is over, so the run ends in the way that was pending."""
+
+
+@dataclass(frozen=True, slots=True)
+class Ending:
+    """Tells a walk that its run is ending, and must clean up. `node_id` is a node that failed."""
+
+    reason: str
+    undoes: bool
+    is_failure: bool
+    node_id: str | None = None
+
+
+WalkOutcome = Pause | Completed | Failed | CleanedUp

@@ -73,6 +73,8 @@ class Progress:
     frames: list[Frame] = field(default_factory=list)
     # By node, who submitted its form.
     submitters: dict[str, str] = field(default_factory=dict)
+    # The ids of the handlers of the nodes that have begun. They run in the reverse order.
+    owed: list[str] = field(default_factory=list)
 
     def dump(self) -> bytes:
         rows = {
@@ -92,6 +94,7 @@ class Progress:
             "descendants": self.descendants,
             "submitters": self.submitters,
             "frames": self.frames,
+            "owed": self.owed,
         }
         return orjson.dumps(
             {"nodes": rows, "last": self.last_with_output}

@@ -1,14 +1,14 @@
 """Runs a definition's nodes, one at a time, until none is left that can run now."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import partial
 from time import perf_counter
 from typing import Any
 
-from flowhold.definition import Edge, Step
+from flowhold.definition import Step
 from flowhold.definition.model.definition import BackEdge
-from flowhold.engine import endings, loops, races
+from flowhold.engine import cleanup, endings, loops, races
 from flowhold.engine.absent_nodes import refuse_newer_node
 from flowhold.engine.children import spawning
 from flowhold.engine.children.fan_out import FanOut
@@ -17,7 +17,7 @@ from flowhold.engine.children.model import (
     ItemsFailed,
     Spawn,
 )
-from flowhold.engine.children.walk_state import NewWait, WalkState
+from flowhold.engine.children.walk_state import NewWait, Note, WalkState
 from flowhold.engine.next_step import Action, next_action, taken_edges
 from flowhold.engine.node import turns
 from flowhold.engine.node.attempt import idempotency_key
@@ -33,7 +33,7 @@ from flowhold.engine.node.result import (
     Suspend,
 )
 from flowhold.engine.node.scope import Previous
-from flowhold.engine.outcomes import Completed, Failed, Pause, WalkOutcome
+from flowhold.engine.outcomes import CLEANUP_FAILED, Completed, Failed, Pause, WalkOutcome
 from flowhold.engine.progress import NodeState, NodeStatus
 from flowhold.engine.waits.wait import Wait, WaitKind
 from flowhold.errors import NodeError, PermanentError
@@ -45,21 +45,49 @@ LONGEST_SLEEP_SECONDS = 5.0
 class Walk(WalkState):
     """Runs one run's nodes over its memory, and collects the waits and children to commit."""
 
+    # The walk has seen that its run is ending.
+    is_ending: bool = False
+    # The walk has undone work on its way to a failure, so the run cannot be retried.
+    has_cleaned_up: bool = False
     _checkpoint_is_due: bool = False
+    # A node has run since the last commit, so the handlers' input is not yet stored.
+    _has_unstored_work: bool = False
 
     def __post_init__(self) -> None:
         check = partial(refuse_newer_node, self.definition, self.host, self.lineage.path)
         self.memory.check_absent_with(check)
 
     def run(self) -> WalkOutcome:
+        if ending := self.supervisor.ending():
+            self.is_ending = True
+            return Pause.CHECKPOINT if self._has_unstored_work else cleanup.run(self, ending)
         while (outcome := self._sweep()) is None:
             pass
         return outcome
 
+    def must_clean_up(self, outcome: Completed | Failed) -> bool:
+        """Return whether handlers have to run before the run ends with this outcome."""
+        if isinstance(outcome, Failed):
+            return self.owes_cleanup and not (self.is_ending and outcome.code == CLEANUP_FAILED)
+        return bool(cleanup.handlers_due(self, undoes=outcome.undoes))
+
+    @property
+    def is_storable(self) -> bool:
+        """Whether the memory may replace the last stored one, now that the walk has ended."""
+        return self.memory.size <= self.max_memory_bytes
+
+    def advance_node(self, step: Step) -> WalkOutcome | None:
+        state = self.progress.nodes.get(step.id)
+        if state is None or state.status is NodeStatus.READY:
+            owner = step.handler_of
+            has_output = owner is not None and owner in self.memory.outputs
+            return self._run_node(step, owner if has_output else None)
+        return self._continue_children(step) if step.id in self.child_groups else None
+
     def mark_committed(self) -> None:
         """Forget the waits and children that a commit has just stored."""
         self.child_groups, self.new_waits, self.new_children, self.withdrawn = {}, [], [], set()
-        self._checkpoint_is_due = False
+        self.notes, self._checkpoint_is_due, self._has_unstored_work = [], False, False
 
     def answer(
         self,
@@ -92,13 +120,13 @@ class Walk(WalkState):
 
         Return False, changing nothing, if no edge leaves that port.
         """
-        if ERROR_PORT not in self.definition.steps[node_id].connected_ports:
+        if ERROR_PORT not in self.step(node_id).connected_ports:
             return False
         if self.memory.kept(turns.owner_of(node_id)):
-            self._withdraw(node_id)  # its other waits, or its children
+            self.withdraw(node_id)  # its other waits, or its children
         output = {"code": code, "message": message, "nodeId": node_id, **more}
         self.memory.set_node_output(node_id, output)
-        self._leave_by_port(node_id, NodeStatus.FAILED, ERROR_PORT)
+        self._leave_by_port(node_id, NodeStatus.FAILED, ERROR_PORT, code)
         return True
 
     def _sweep(self) -> WalkOutcome | None:
@@ -117,7 +145,7 @@ class Walk(WalkState):
                     taken = taken_edges(self.progress, step)
                     if step.join == "first" and taken and self._withdraw_losers(step):
                         return None
-                    outcome = self._run_node(step, taken)
+                    outcome = self._run_node(step, taken[0].source if taken else None)
                 case Action.NONE if step.id in self.child_groups:
                     outcome = self._continue_children(step)
             if outcome := outcome or self._refuse_exhausted_edge(step):
@@ -138,15 +166,19 @@ class Walk(WalkState):
             return endings.memory_failure(self.memory, self.max_memory_bytes, None) or Pause.WAITING
         return endings.finish(self.definition, self.progress, self.memory)
 
-    def _run_node(self, step: Step, taken: list[Edge]) -> WalkOutcome | None:
+    def _run_node(self, step: Step, previous: Previous) -> WalkOutcome | None:
+        if step.handlers and (refusal := self._owe_handlers(step)):
+            return refusal
         # A checkpoint waits until another node is about to run, since a pause or the end of the
         # run makes it unnecessary.
         if self._checkpoint_is_due:
             return Pause.CHECKPOINT
         if not self.supervisor.may_start_node():
             return Pause.OUT_OF_TIME
+        if self._is_interrupted(step):
+            return Pause.CHECKPOINT
+        self._has_unstored_work |= not step.is_cleanup
         state = self.progress.nodes.setdefault(step.id, NodeState(step.type, NodeStatus.READY))
-        previous: Previous = taken[0].source if taken else None
         if step.id in self.progress.loops:
             previous = loops.output_sent_back(self.progress, self.memory, step.id)
         state.type = step.type
@@ -156,6 +188,31 @@ class Walk(WalkState):
         self._report_node_ended(step.id)
         self._checkpoint_is_due |= step.checkpoint or len(self.new_children) >= CHILDREN_PER_COMMIT
         return self._check_memory_size(step, outcome)
+
+    def _owe_handlers(self, step: Step) -> Failed | None:
+        """Have the handlers stored as owed before their node begins, since its worker may die."""
+        owed = self.progress.owed
+        if step.id in self.progress.nodes and any(each.id in owed for each in step.handlers):
+            return None
+        if any(each.id in owed for each in step.handlers):
+            message = (
+                f"Node {step.id!r} has a handler, and a loop would run the node a second time. "
+                "Put the loop's body in a sub-workflow, so that each pass cleans up by itself."
+            )
+            return Failed("HandlerOnLoop", message, step.id)
+        owed += (each.id for each in step.handlers)
+        self.progress.nodes.setdefault(step.id, NodeState(step.type, NodeStatus.READY))
+        self._checkpoint_is_due = True
+        return None
+
+    def _is_interrupted(self, step: Step) -> bool:
+        return not step.is_cleanup and self.supervisor.ending() is not None
+
+    def _sleep_before_retry(self, step: Step, seconds: float) -> bool:
+        """Sleep through a short backoff. Return False if the backoff has to be a wait instead."""
+        if seconds > LONGEST_SLEEP_SECONDS or self._is_interrupted(step):
+            return False
+        return self.supervisor.sleep(seconds) and not self._is_interrupted(step)
 
     def _check_memory_size(self, step: Step, outcome: WalkOutcome | None) -> WalkOutcome | None:
         if isinstance(outcome, Completed | Failed):
@@ -189,7 +246,7 @@ class Walk(WalkState):
                 seconds = backoff(step.retry, state.attempts, error)
                 if seconds is None:
                     return self._fail(step, state, error)
-                if seconds > LONGEST_SLEEP_SECONDS or not self.supervisor.sleep(seconds):
+                if not self._sleep_before_retry(step, seconds):
                     wait = Wait(kind=WaitKind.DELAY, timeout_duration=timedelta(seconds=seconds))
                     failure = Failed(error.code, error.message, step.id)
                     self.new_waits.append(NewWait(step.id, wait, failure))
@@ -217,13 +274,19 @@ class Walk(WalkState):
             state.status = (
                 NodeStatus.FAILED if isinstance(outcome, Failed) else NodeStatus.SUCCEEDED
             )
+            if isinstance(outcome, Completed):
+                return replace(outcome, undoes=result.undoes)
             return outcome
         else:
             state.status = NodeStatus.SKIPPED
             self.memory.forget(turns.owner_of(step.id))
         return None
 
-    def _leave_by_port(self, node_id: str, status: NodeStatus, port: str) -> None:
+    def _leave_by_port(
+        self, node_id: str, status: NodeStatus, port: str, code: str | None = None
+    ) -> None:
+        if self.step(node_id).handler_of is not None:
+            self.notes.append(Note(f"Handler{status}", node_id, code))
         state = self.progress.nodes[node_id]
         state.status, state.port = status, port
         self.progress.last_with_output = node_id
@@ -272,24 +335,21 @@ class Walk(WalkState):
         else:
             if isinstance(output, Pause):
                 return None if output is Pause.WAITING else output
-            self._withdraw(step.id)
+            self.withdraw(step.id)
             self.memory.set_node_output(step.id, output)
             self._leave_by_port(step.id, NodeStatus.SUCCEEDED, MAIN_PORT)
         finally:
             state.children = group.tally.summary
         return None
 
-    def _withdraw(self, node_id: str) -> None:
-        """Withdraw a node's waits and sync children.
-
-        If people were already asked, a checkpoint tells them before another node runs.
-        """
+    def withdraw(self, node_id: str, *, is_announced: bool = False) -> None:
         state, group = self.progress.nodes.get(node_id), self.child_groups.pop(node_id, None)
         if state is None or state.status is not NodeStatus.WAITING:
             return
         if all(new.node_id != node_id for new in self.new_waits):
             self.withdrawn.add(node_id)
-            self._checkpoint_is_due |= group is None or group.tally.open_count > 0
+            is_open = group is None or group.tally.open_count > 0
+            self._checkpoint_is_due |= is_open and not is_announced
         self.new_waits = [new for new in self.new_waits if new.node_id != node_id]
         self.new_children = [
             child for child in self.new_children if child.node_id != node_id or child.plan.is_async
@@ -298,7 +358,7 @@ class Walk(WalkState):
     def _withdraw_losers(self, about_to_run: Step | None = None) -> bool:
         losers = races.losers(self.definition, self.progress, about_to_run)
         for step in losers:
-            self._withdraw(step.id)
+            self.withdraw(step.id)
             self.memory.forget(turns.owner_of(step.id))
             state = self.progress.nodes.setdefault(step.id, NodeState(step.type, NodeStatus.READY))
             state.status, state.port = NodeStatus.CANCELLED, None
@@ -327,5 +387,5 @@ class Walk(WalkState):
         """Take the back edge that reaches furthest, as a shorter loop could undo its decision."""
         edge = max(edges, key=lambda each: len(self.definition.downstream(each.target)))
         for node_id in self.definition.downstream(edge.target):
-            self._withdraw(node_id)
+            self.withdraw(node_id)
         loops.begin_pass(self.definition, self.progress, self.memory, edge)

@@ -72,9 +72,13 @@ class SwitchConfig(ConfigModel):
 
 
 class StopConfig(ConfigModel):
-    """Ends the whole run: failed with the message `error`, or else completed with `output`."""
+    """Ends the whole run: failed with the message `error`, or else completed with `output`.
+
+    With `undo`, the run's `undo` handlers run before it completes.
+    """
 
     output: Any = None
+    undo: bool = False
     error: Text | None = None
     code: str = Field(default="Stopped", pattern=r"^[A-Za-z][A-Za-z0-9_.-]{0,63}$")
 
@@ -112,7 +116,7 @@ def _switch(ctx: NodeContext, config: SwitchConfig) -> NodeResult:
 
 
 def _stop(ctx: NodeContext, config: StopConfig) -> NodeResult:
-    return Stop(config.output, config.error, config.code)
+    return Stop(config.output, config.error, config.code, config.undo)
 
 
 def _port_of(case: Case) -> str:

@@ -9,18 +9,18 @@ from flowhold.runs.model.links import Link, link_to
 from flowhold.runs.model.tokens import digest, mint
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.storage.erasure import leave_stub
-from flowhold.runs.transitions import erasing, lifecycle, voting, waits
+from flowhold.runs.transitions import cleanup, erasing, lifecycle, voting, waits
 from flowhold.runs.transitions.context import RuleContext
 
 # Seconds to wait for a run that has just ended to finish its side effects.
 _ERASE_BACKOFF = (0.1, 0.2, 0.4, 0.8, 1.5, 2.0)
 
 
-def cancel(runtime: Runtime, caller: Caller, execution_id: str) -> Record:
-    """Cancel a run. A run that has ended is left as it is."""
+def cancel(runtime: Runtime, caller: Caller, execution_id: str, *, force: bool = False) -> Record:
+    """Cancel a run, once it has cleaned up or else by `force`. One that has ended is left alone."""
     run = runtime.runs.get(execution_id, tenant_id=caller.tenant_id)
     return runtime.commit_and_wake(
-        run, lambda draft, context: lifecycle.cancel(draft, caller.label, context)
+        run, lambda draft, context: cleanup.cancel(draft, caller.label, context, force=force)
     ).record
 
 

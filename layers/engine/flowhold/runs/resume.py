@@ -9,25 +9,33 @@ from flowhold.aws.blobs import Blob
 from flowhold.codec import Encoded
 from flowhold.definition import Definition
 from flowhold.engine.children.model import Lineage
+from flowhold.engine.cleanup import drop_unopened_waits
 from flowhold.engine.node.attempt import Attempts
-from flowhold.engine.outcomes import Completed, Failed, Pause, WalkOutcome
+from flowhold.engine.outcomes import CleanedUp, Completed, Ending, Failed, Pause, WalkOutcome
 from flowhold.engine.progress import NodeState, Progress
 from flowhold.engine.walk import Walk
-from flowhold.errors import InvalidDefinition, NotFound, RehydrationError, Unavailable
+from flowhold.errors import (
+    FlowholdError,
+    InvalidDefinition,
+    NotFound,
+    RehydrationError,
+    Unavailable,
+)
 from flowhold.memory import ExecutionMemory
 from flowhold.runs import suspend
-from flowhold.runs.checkpoints import rehydrate
+from flowhold.runs.checkpoints import ending, rehydrate
 from flowhold.runs.checkpoints.checkpoint import Checkpoint, store_node_log
 from flowhold.runs.checkpoints.outcomes import apply_outcome, in_batches, load_child_group
 from flowhold.runs.coordination import subscribers
 from flowhold.runs.coordination.concurrency import join_or_leave_queue
 from flowhold.runs.coordination.host import RunHost
-from flowhold.runs.model import Ending, HeldWait, Lease, Record, RunError, layers_of
+from flowhold.runs.model import HeldWait, Lease, Record, layers_of
 from flowhold.runs.outbox.dispatcher import OutboxDispatcher
 from flowhold.runs.runtime import Invocation, Runtime, ids_of, logger
 from flowhold.runs.storage.snapshots import Baseline, StagedSnapshot
 from flowhold.runs.storage.store import Known, Run
-from flowhold.runs.transitions import deadlines, lifecycle
+from flowhold.runs.transitions import cleanup, deadlines, lifecycle
+from flowhold.runs.transitions.apply import Rule
 from flowhold.runs.transitions.context import RuleContext
 from flowhold.runs.transitions.lifecycle import LeaseLost
 from flowhold.status import Status
@@ -107,16 +115,27 @@ class Worker:
             self._store_progress_if_cancelled()
         return self.outbox.finish(join_or_leave_queue(self._runtime, self._run))
 
-    # The next four methods are the engine's Supervisor protocol.
+    # The next six methods are the engine's Supervisor protocol.
 
     def may_start_node(self) -> bool:
         self.confirm_lease()
-        if self._run.record.is_stopping:
+        if self._run.record.is_halted:
             return False
         if self._has_run_a_node and self._invocation.seconds_left() < self._reserve:
             return False
         self._has_run_a_node = True
         return True
+
+    def ending(self) -> Ending | None:
+        end = self._run.record.pending_end
+        if end is None or not self._run.record.owes_cleanup:
+            return None
+        undoes = end.undoes or end.status is not Status.COMPLETED
+        node_id = end.error.node_id if end.error else None
+        return Ending(end.reason, undoes, end.status is Status.FAILED, node_id)
+
+    def has_stopping_children(self) -> bool:
+        return self._run.record.has_stopping_children
 
     def sleep(self, seconds: float) -> bool:
         if self._invocation.seconds_left() - seconds < self._reserve:
@@ -125,7 +144,7 @@ class Worker:
             self._runtime.clock.sleep(min(seconds, _LEASE_CHECK_SECONDS))
             seconds -= _LEASE_CHECK_SECONDS
             self.confirm_lease()
-            if self._run.record.is_stopping:
+            if self._run.record.is_halted:
                 return False
         return True
 
@@ -191,7 +210,7 @@ class Worker:
                 memory = ExecutionMemory(record.metadata, runtime.app.codec, pinned_data, trigger)
                 state = rehydrate.Rehydrated(memory, Progress(), definition)
         except (RehydrationError, InvalidDefinition, NotFound) as error:
-            self._end(None, Failed(error.code, error.message))
+            self._fail_unloadable(error)
             return
         self._definition_note, self._baseline = state.definition_note, state.baseline
         services = runtime.services(record.tenant_id)
@@ -205,10 +224,12 @@ class Worker:
             try:
                 outcome = self._advance(walk)
             except RehydrationError as error:
-                self._end(None, Failed(error.code, error.message))
+                self._fail_unloadable(error)
                 return
             if isinstance(outcome, Pause):
                 self._pause(walk, outcome, known)
+            elif not isinstance(outcome, CleanedUp) and walk.must_clean_up(outcome):
+                self._begin_cleanup(walk, outcome, known)
             else:
                 self._end(walk, outcome)
 
@@ -217,8 +238,10 @@ class Worker:
         if self._run.record.subscriptions() and walk.definition.has_races:
             self._run = subscribers.look_for_racing_events(self._runtime, self._run)
         record = self._run.record
-        for wait in record.open_waits:
-            load_child_group(walk, wait)
+        # A run that is ending also takes the result of a child that finished as it was stopped.
+        for wait in record.waits if self.ending() else record.open_waits:
+            if wait.outcome is None and not wait.is_applied:
+                load_child_group(walk, wait)
         for settled in in_batches(walk.definition, record.settled_waits):  # at least one batch
             outcome = self._apply(walk, settled) or walk.run()
             if outcome is not Pause.WAITING:
@@ -228,72 +251,88 @@ class Worker:
     def _apply(self, walk: Walk, settled: list[HeldWait]) -> Failed | None:
         failures = []
         for wait in settled:
-            if wait.outcome is None or wait.node_id in walk.withdrawn:
+            is_applied = (wait.node_id, wait.name) in self._applied
+            if wait.outcome is None or wait.node_id in walk.withdrawn or is_applied:
                 continue
-            if wait.children and wait.outcome.ending is not Ending.TIMED_OUT:
+            if wait.children and not wait.has_timed_out:
                 load_child_group(walk, wait)  # the node gathers the results itself
             elif failed := apply_outcome(self._runtime, walk, wait, wait.outcome):
                 failures.append(failed)  # the wait stays unapplied, so a retry reopens it
             else:
                 self._applied.add((wait.node_id, wait.name))
-        return failures[0] if failures else None
+        return failures[0] if failures and not self.ending() else None
 
     def _new_checkpoint(self, now: datetime) -> Checkpoint:
         return Checkpoint(
             self._runtime, self._run.record, RuleContext(now, self._require_lease().token)
         )
 
-    def _pause(self, walk: Walk, why: Pause, known: Known | None) -> None:
+    def _pause(
+        self, walk: Walk, why: Pause, known: Known | None, outcome: Completed | Failed | None = None
+    ) -> None:
+        """Commit a checkpoint. With an `outcome`, the same write makes that the pending end."""
         checkpoint = self._new_checkpoint(self._runtime.clock.now())
         self._layered_on = self._run.record.base
         snapshot = checkpoint.add_walk(walk, self._applied, self._baseline)
+        end = None if outcome is None else ending.pending_end(checkpoint, outcome, None)
 
         def rule(draft: Record, context: RuleContext) -> None:
-            suspend.pause(draft, self._begin_commit(draft, context), checkpoint, why, context)
+            lease = self._begin_commit(draft, context)
+            suspend.pause(draft, lease, checkpoint, why, context, saw_end=walk.is_ending)
+            if end is not None:
+                cleanup.request_end(draft, end.model_copy(deep=True), context)
 
-        self._run = self._runtime.runs.change(
-            self._run, rule, claim=self.outbox.claim, staging=checkpoint.staging, known=known
-        )
+        self._commit(rule, checkpoint, known)
         self._commits += 1
         self._baseline, self.last_snapshot = snapshot.baseline, snapshot
-        self._applied, self._definition_note = set(), None
+        self._applied = set()
         walk.mark_committed()
         if lifecycle.holds_lease(self._run.record, self._token):
             self.outbox.effects.perform(self._run.record)
             self.outbox.send_claimed(self._run, spare_seconds=self._reserve)
 
-    def _end(self, walk: Walk | None, outcome: Completed | Failed) -> None:
-        """Commit the run's end. With no walk, rehydration failed and the stored memory is kept."""
-        record, now = self._run.record, self._runtime.clock.now()
-        checkpoint, ttl = self._new_checkpoint(now), lifecycle.ttl_if_ended(record, now)
-        output = error = None
-        if isinstance(outcome, Completed):
-            output = checkpoint.add_payload(outcome.output.json, ttl)
-        else:
-            error = RunError.of(outcome)
-        keep = walk is None or (error is not None and walk.keeps_memory)
-        if walk is not None and keep and walk.memory.size <= walk.max_memory_bytes:
-            self._layered_on = record.base
-            checkpoint.add_walk(walk, self._applied, self._baseline, ttl)
-        elif walk is not None:  # if the memory is too large to keep, a retry uses the last stored
-            checkpoint.add_ended_walk(walk, ttl, is_retryable=keep)
+    def _begin_cleanup(self, walk: Walk, outcome: Completed | Failed, known: Known | None) -> None:
+        """Commit the run's pending end before any handler runs, so that no crash can reverse it."""
+        if walk.is_storable:
+            drop_unopened_waits(walk, outcome.node_id if isinstance(outcome, Failed) else None)
+            self._pause(walk, Pause.CHECKPOINT, known, outcome)
+            return
+        checkpoint = self._new_checkpoint(self._runtime.clock.now())
+        checkpoint.add_ended_walk(walk, None, is_retryable=True)
+        end = ending.pending_end(checkpoint, outcome, None)
 
         def rule(draft: Record, context: RuleContext) -> None:
             self._begin_commit(draft, context)
-            if deadlines.is_out_of_time(draft, context.now):
-                deadlines.enforce(draft, context)
-                return
-            draft.lease, draft.output = None, output
             checkpoint.store_in(draft, context)
-            if walk is not None and draft.parent is not None:
-                draft.parent.descendants = walk.progress.descendants
-            status = Status.COMPLETED if error is None else Status.FAILED
-            # The run ends at the time that the blobs' TTL counts from, so no TTL needs rewriting.
-            lifecycle.end(draft, status, RuleContext(now, context.seed), error=error, keep=keep)
+            draft.lease = None  # the next worker cleans up from the last stored memory
+            cleanup.request_end(draft, end.model_copy(deep=True), context)
 
+        self._commit(rule, checkpoint)
+
+    def _end(self, walk: Walk, outcome: Completed | Failed | CleanedUp) -> None:
+        """Commit the run's end. The worker keeps the lease if a cancel calls for clean-up first."""
+        record, now = self._run.record, self._runtime.clock.now()
+        checkpoint, self._layered_on = self._new_checkpoint(now), record.base
+        end = ending.stage_end(checkpoint, record, walk, outcome, self._applied, self._baseline)
+
+        def rule(draft: Record, context: RuleContext) -> None:
+            self._begin_commit(draft, context)
+            end(draft, context)
+
+        self._commit(rule, checkpoint)
+
+    def _fail_unloadable(self, error: FlowholdError) -> None:
+        def rule(draft: Record, context: RuleContext) -> None:
+            self._begin_commit(draft, context)
+            ending.fail_unloadable(draft, error, context)
+
+        self._commit(rule, self._new_checkpoint(self._runtime.clock.now()))
+
+    def _commit(self, rule: Rule, checkpoint: Checkpoint, known: Known | None = None) -> None:
         self._run = self._runtime.runs.change(
-            self._run, rule, claim=self.outbox.claim, staging=checkpoint.staging
+            self._run, rule, claim=self.outbox.claim, staging=checkpoint.staging, known=known
         )
+        self._definition_note = None
 
     def _begin_commit(self, draft: Record, context: RuleContext) -> Lease:
         """Check the lease, and record the side effects and any change of definition so far."""

@@ -175,6 +175,8 @@ class Runtime:
             logger.info(entry.type, extra=ids_of(record) | fields)
             if entry.type in _METRIC_OF_ENTRY:
                 self.observers.metric(_METRIC_OF_ENTRY[entry.type], 1, "Count")
+            if entry.type == "RunFailed" and record.owes_cleanup:
+                self.observers.metric("CleanupsFailed", 1, "Count")
 
 
 def ids_of(record: Record) -> dict[str, str | None]:

@@ -9,9 +9,18 @@ from flowhold.status import Status
 
 
 def pause(
-    record: Record, lease: Lease, checkpoint: Checkpoint, why: Pause, context: RuleContext
+    record: Record,
+    lease: Lease,
+    checkpoint: Checkpoint,
+    why: Pause,
+    context: RuleContext,
+    *,
+    saw_end: bool,
 ) -> None:
-    """Store a checkpoint and open its waits. Release the lease unless the worker can continue."""
+    """Store a checkpoint and open its waits. Release the lease unless the worker can continue.
+
+    `saw_end` says that the walk knew that its run is ending.
+    """
     for wait in checkpoint.store_in(record, context):
         waits.open_wait(record, wait, context)
     lease.commits, lease.since = lease.commits + 1, context.now
@@ -21,9 +30,17 @@ def pause(
     deadlines.enforce(record, context)  # a new wait's deadline may have passed already
     if record.status.is_final:
         return
-    if why is Pause.OUT_OF_TIME or record.is_stopping:
+    if why is Pause.OUT_OF_TIME or record.is_halted:
         record.lease = None
-    elif why is Pause.WAITING and not record.settled_waits and not children.has_room(record):
-        # Had an answer arrived while nodes ran, the worker would keep the lease and apply it.
+    elif _has_nothing_to_do(record, why, saw_end):
         record.lease, record.status = None, Status.SUSPENDED
         record.note(context.now, "RunSuspended")
+
+
+def _has_nothing_to_do(record: Record, why: Pause, saw_end: bool) -> bool:
+    """Check that no answer, cancel or child's report arrived while the nodes ran."""
+    if why is Pause.STOPPING:
+        return record.has_stopping_children
+    if why is not Pause.WAITING or (record.pending_end is not None and not saw_end):
+        return False
+    return not record.settled_waits and not children.has_room(record)

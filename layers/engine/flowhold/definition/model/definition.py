@@ -21,6 +21,12 @@ from flowhold.wording import Path
 MAIN_PORT = "main"
 ERROR_PORT = "error"
 TIMEOUT_PORT = "timeout"
+# In the order in which they become owed. A node's `undo` therefore runs before its `finally`.
+HANDLER_KINDS = ("finally", "undo")
+
+
+def handler_id(node_id: str, kind: str) -> str:
+    return f"{node_id}.{kind}"
 
 
 class NodeKind(Protocol):
@@ -80,6 +86,15 @@ class Step:
     # The target of the smallest loop that the node lies on.
     loop: str | None = None
     workflow: "Definition | None" = None
+    # The node's `finally` and `undo`, each of which is a node without edges.
+    handlers: tuple["Step", ...] = ()
+    # For a handler, the id of its node, and "undo" or "finally".
+    handler_of: str | None = None
+    handler_kind: str | None = None
+    # A cancel does not interrupt the node.
+    is_cleanup: bool = False
+    # A deadline that would fail the run takes the node's error port instead.
+    catches_timeouts: bool = False
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -90,6 +105,7 @@ class Definition:
     thread_id: str
     json: bytes = field(repr=False)
     order: tuple[Step, ...] = field(repr=False)
+    # The nodes and their handlers, by id.
     steps: Mapping[str, Step] = field(repr=False)
     # Forward edges only, so these have no cycle.
     edges: tuple[Edge, ...] = field(repr=False)
@@ -101,6 +117,8 @@ class Definition:
     keep_memory_on_failure: bool
     # Whether the document has `keepMemoryOnFailure`. If not, the app decides.
     says_keep_memory: bool = False
+    # The definition or one of its inline workflows has a handler.
+    has_cleanup: bool = False
     concurrency: Concurrency | None = None
     input_schema: Mapping[str, Any] | None = field(repr=False)
     notify: tuple[Channel, ...] = field(repr=False)

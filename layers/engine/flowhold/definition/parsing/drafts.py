@@ -7,13 +7,21 @@ from typing import Any
 from flowhold import limits
 from flowhold.codec import load_plain
 from flowhold.definition.findings import Findings
-from flowhold.definition.model.definition import BackEdge, Definition, Edge, NodeKind
+from flowhold.definition.model.definition import (
+    HANDLER_KINDS,
+    BackEdge,
+    Definition,
+    Edge,
+    NodeKind,
+    handler_id,
+)
 from flowhold.definition.model.retry import RetryPolicy
 from flowhold.definition.model_checks import check_model
 from flowhold.expressions.template import Template
 from flowhold.wording import Path, choices, kind_of, quoted
 
-NODE_KEYS = ("id", "type", "config", "next", "join", "losers", "retry", "checkpoint", "description")
+HANDLER_KEYS = ("type", "config", "retry", "description")
+NODE_KEYS = ("id", *HANDLER_KEYS, "next", "join", "losers", "checkpoint", *HANDLER_KINDS)
 JOINS = ("any", "all", "first")
 LOSERS = ("cancel", "keep")
 WORKFLOW_KEY = "workflow"
@@ -46,6 +54,8 @@ class Draft:
     workflow: Definition | None
     # The node's `next` key, unparsed.
     next: Any
+    # By kind: "finally" or "undo".
+    handlers: dict[str, "Draft"] = field(default_factory=dict)
     loop: str | None = None
     back_edges: dict[str, BackEdge] = field(default_factory=dict)
     # Forward edges.
@@ -69,6 +79,8 @@ class Draft:
             "retry": retry,
             "checkpoint": self.checkpoint,
         }
+        for kind, handler in self.handlers.items():
+            optional[kind] = {key: v for key, v in handler.stored().items() if key != "id"}
         return {"id": self.id, "type": self.type} | {k: v for k, v in optional.items() if v}
 
 
@@ -88,13 +100,40 @@ def read_nodes(
             continue
         node_id = findings.name(raw, path, "id")
         draft = _read_node(findings, raw, path, node_id or "", kinds, load_inline)
+        draft.handlers = _read_handlers(findings, raw, draft, kinds, load_inline)
         if node_id in drafts:
             first = drafts[draft.id].path[1]
             message = f"Duplicate id {quoted(draft.id)}: nodes[{first}] has it too. Rename one."
             findings.add((*path, "id"), message)
         elif node_id is not None:
             drafts[node_id] = draft
+    for draft in drafts.values():
+        for handler in draft.handlers.values():
+            if handler.id in drafts:
+                message = f"This handler's id is {quoted(handler.id)}, which a node has. Rename it."
+                findings.add(handler.path, message)
     return drafts
+
+
+def _read_handlers(
+    findings: Findings,
+    node: dict[str, Any],
+    owner: Draft,
+    kinds: Mapping[str, NodeKind],
+    load_inline: LoadInline,
+) -> dict[str, Draft]:
+    handlers = {}
+    for kind in HANDLER_KINDS:
+        path = (*owner.path, kind)
+        # An empty `undo:` is refused, since its author meant the node to have a handler.
+        if kind in node and (raw := findings.mapping(node[kind], path, HANDLER_KEYS)) is not None:
+            own = {key: value for key, value in raw.items() if key in HANDLER_KEYS}
+            name = handler_id(owner.id, kind)
+            handlers[kind] = _read_node(findings, own, path, name, kinds, load_inline)
+            if handlers[kind].type == "stop":
+                message = "A handler cannot stop a run that is ending already. Use another type."
+                findings.add((*path, "type"), message)
+    return handlers
 
 
 def in_known_case(name: str, known: Collection[str]) -> str:

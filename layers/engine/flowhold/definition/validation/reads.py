@@ -14,6 +14,10 @@ LOOP = "loop"
 LOOP_FIELDS = ("pass", "last")
 
 _OF_THE_PARENT = "A child sees nothing of its parent: pass that in `input`, and read it as trigger."
+_ON_A_LOOP = (
+    "A node on a loop cannot have a handler, which would run once for all its passes. Put the "
+    "loop's body in a sub-workflow, so that each pass cleans up by itself."
+)
 _OF_AN_ITEM = (
     "A child reads its item as trigger. To give it more, write the for-each's `input`, where item "
     "and index are defined."
@@ -38,6 +42,12 @@ def check_reads(
             if draft.loop is not None and loops.known:
                 for path, message in _loop_problems(draft.config, draft.loop, loops, drafts):
                     findings.add((*base, *path), message)
+    for draft in drafts.values():
+        for handler in draft.handlers.values():  # it runs last, so it may read any node's output
+            base = (*handler.path, "config")
+            list(_node_reads(findings, handler.config, base, handler.extra_names, drafts))
+            if draft.loop is not None:
+                findings.add(handler.path, _ON_A_LOOP)
     if output is not None:
         list(_node_reads(findings, output, ("output",), (), drafts))
     for draft in order:

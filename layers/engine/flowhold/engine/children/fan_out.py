@@ -28,7 +28,7 @@ from flowhold.engine.children.tally import Item
 from flowhold.engine.children.walk_state import NewChild, Supervisor, WalkState
 from flowhold.engine.node.attempt import Attempts
 from flowhold.engine.node.turns import owner_of
-from flowhold.engine.outcomes import Completed, Failed, Pause
+from flowhold.engine.outcomes import Completed, Ending, Failed, Pause
 from flowhold.engine.progress import NodeState, Progress
 
 _BYTES_PER_COMMIT = 10 * limits.MB
@@ -119,6 +119,7 @@ class FanOut:
             allowance=plan.allowance,
             keeps_memory=walk.keeps_memory and not plan.is_async,
             channels=walk.channels,
+            awaits_cleanup=walk.awaits_children and not plan.is_async,
         )
         if plan.process_id is not None:
             return inherited
@@ -136,7 +137,8 @@ class FanOut:
             refusal := refusal_of(definition, self._memory.decode(child.input))
         ):
             return replace(child, outcome=refusal)
-        if self._plan.is_distributed or definition.concurrency:  # only a stored run can queue
+        # Only a stored run can queue, or clean up after its parent's worker has died.
+        if self._plan.is_distributed or definition.concurrency or definition.has_cleanup:
             return child
         metadata = replace(
             self._memory.metadata,
@@ -215,6 +217,12 @@ class _ChildSupervisor:
         if self.fan_out.is_over or self.is_out_of_time:
             return False
         return is_first or self.parent.may_start_node()
+
+    def ending(self) -> Ending | None:
+        return None
+
+    def has_stopping_children(self) -> bool:
+        return False
 
     def sleep(self, seconds: float) -> bool:
         return not self.fan_out.is_over and self.parent.sleep(seconds)

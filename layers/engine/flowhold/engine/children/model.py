@@ -8,7 +8,7 @@ from typing import Any
 from flowhold import limits
 from flowhold.codec import Encoded, dump_plain
 from flowhold.definition import ConfigModel, Definition
-from flowhold.engine.children.tally import Item, Policy, Tally
+from flowhold.engine.children.tally import Item, Policy, Tally, Verdict
 from flowhold.engine.node.result import NodeResult
 from flowhold.engine.node.tracebacks import Frame
 from flowhold.engine.outcomes import Failed
@@ -53,7 +53,7 @@ class Lineage(ConfigModel):
     `path` has the node ids that lead to an inline workflow in its process's definition. The path is
     valid while the enclosing definitions have the same `outline`. `hand_offs` counts async
     ancestors, and `depth` counts the sync levels since the last of those. `root_id` is the run that
-    began the family.
+    began the family. With `awaits_cleanup`, an ancestor's clean-up waits until this run has ended.
     """
 
     depth: int = 0
@@ -64,6 +64,7 @@ class Lineage(ConfigModel):
     channels: tuple[dict[str, Any], ...] = ()
     path: tuple[str, ...] = ()
     outline: str = ""
+    awaits_cleanup: bool = False
 
 
 @dataclass(slots=True)
@@ -77,10 +78,16 @@ class ChildGroup:
     is_awaited: bool = False
     # The children's definition has keepMemoryOnFailure, so their memory must be released later.
     keeps_memory: bool = False
+    # The children's definition has clean-up.
+    has_cleanup: bool = False
     # By index, the state of each child that has begun since the last commit.
     begun: dict[int, Item] = field(default_factory=dict)
     # By index, the traceback of each child that failed in this invocation.
     frames: dict[int, list[Frame]] = field(default_factory=dict)
+
+    @property
+    def has_succeeded(self) -> bool:
+        return self.tally.verdict is Verdict.SUCCEEDED
 
 
 @dataclass(frozen=True, slots=True)

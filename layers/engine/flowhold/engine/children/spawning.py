@@ -30,7 +30,8 @@ def begin(walk: WalkState, step: Step, key: str, spawn: Spawn) -> ChildGroup:
         memory.keep(owner, f"input {index}", encoded)
     policy = spawn.policy.model_copy(update={"catches_failure": ERROR_PORT in step.connected_ports})
     tally = Tally(policy, Item.UNBEGUN * len(inputs))
-    return ChildGroup(key, tally, keeps_memory=definition.keep_memory_on_failure)
+    keeps_memory = definition.keep_memory_on_failure
+    return ChildGroup(key, tally, keeps_memory=keeps_memory, has_cleanup=definition.has_cleanup)
 
 
 def _check_depth(lineage: Lineage, step: Step, plan: Plan) -> None:

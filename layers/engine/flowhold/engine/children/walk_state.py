@@ -9,11 +9,11 @@ from typing import Any, Protocol
 
 from flowhold import limits
 from flowhold.codec import Encoded
-from flowhold.definition import Definition
+from flowhold.definition import Definition, Step
 from flowhold.definition.model.retain import Retain
 from flowhold.engine.children.model import ChildGroup, ChildResult, Lineage, Plan
 from flowhold.engine.node.attempt import Attempts
-from flowhold.engine.outcomes import Failed, WalkOutcome
+from flowhold.engine.outcomes import Ending, Failed, WalkOutcome
 from flowhold.engine.progress import NodeState, Progress
 from flowhold.engine.waits.wait import Wait
 from flowhold.memory import ExecutionMemory, PinnedStore
@@ -29,6 +29,16 @@ class NewWait:
     failure: Failed | None = None
     # The wait's name, if the node opened it with `NodeResult.ask`.
     name: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    """An entry that the next commit has to add to the run's history."""
+
+    type: str
+    node_id: str
+    code: str | None = None
+    pass_number: int = 1
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,12 @@ class Supervisor(Protocol):
 
     def may_start_node(self) -> bool:
         """Return False near the invocation's timeout. Raise if the worker has lost its lease."""
+
+    def ending(self) -> Ending | None:
+        """Return why the run is ending, if it is, and has clean-up to run first."""
+
+    def has_stopping_children(self) -> bool:
+        """Return whether a stopped child, which clean-up must wait for, has yet to end."""
 
     def sleep(self, seconds: float) -> bool:
         """Sleep and return True, or return False at once if the invocation has too little time."""
@@ -105,6 +121,7 @@ class WalkState(ABC):
     new_waits: list[NewWait] = field(default_factory=list)
     new_children: list[NewChild] = field(default_factory=list)
     withdrawn: set[str] = field(default_factory=set)
+    notes: list[Note] = field(default_factory=list)
 
     @property
     def memory(self) -> ExecutionMemory:
@@ -115,6 +132,16 @@ class WalkState(ABC):
         return self.definition.keep_memory_on_failure or self.lineage.keeps_memory
 
     @property
+    def owes_cleanup(self) -> bool:
+        """Whether the run must clean up if it is cancelled now."""
+        return bool(self.progress.owed)
+
+    @property
+    def awaits_children(self) -> bool:
+        """Whether the clean-up of this run or of an ancestor must wait for this run's children."""
+        return self.definition.has_cleanup or self.lineage.awaits_cleanup
+
+    @property
     def channels(self) -> tuple[dict[str, Any], ...]:
         own = (
             channel.model_dump(mode="json", by_alias=True, exclude_none=True)
@@ -122,6 +149,21 @@ class WalkState(ABC):
         )
         return tuple(own) or self.lineage.channels
 
+    def step(self, node_id: str) -> Step:
+        return self.definition.steps[node_id]
+
     @abstractmethod
     def run(self) -> WalkOutcome:
         """Run nodes until the run ends or has to pause."""
+
+    @abstractmethod
+    def advance_node(self, step: Step) -> WalkOutcome | None:
+        """Run a node that no edge leads to, or its children. Return None if the walk may go on."""
+
+    @abstractmethod
+    def withdraw(self, node_id: str, *, is_announced: bool = False) -> None:
+        """Withdraw a node's waits and sync children.
+
+        If people were already asked, a checkpoint tells them before another node runs, unless
+        the withdrawal `is_announced` already.
+        """

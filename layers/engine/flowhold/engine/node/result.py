@@ -128,3 +128,4 @@ class Stop(NodeResult):
     output: Any = None
     error: str | None = None
     code: str = "Stopped"
+    undoes: bool = False

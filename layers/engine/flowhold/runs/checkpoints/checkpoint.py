@@ -1,12 +1,13 @@
 """Stages what a walk has done since its last commit: its memory, its waits and its children."""
 
 from collections.abc import Collection
+from functools import partial
 
 from flowhold import limits
 from flowhold.codec import dump_plain
 from flowhold.engine.children.model import child_id
 from flowhold.engine.children.tally import OPEN
-from flowhold.engine.children.walk_state import NewChild, NewWait, WalkState
+from flowhold.engine.children.walk_state import NewChild, NewWait, Note, WalkState
 from flowhold.engine.endings import largest_parts
 from flowhold.engine.outcomes import Failed, Pause
 from flowhold.memory.snapshot import Snapshot
@@ -41,6 +42,7 @@ class Checkpoint:
 
     def __init__(self, runtime: Runtime, record: Record, context: RuleContext) -> None:
         self._runtime, self._record, self._context = runtime, record, context
+        self.now = context.now
         self._rules: list[Rule] = []
         self._new_waits: list[HeldWait] = []
         self.staging = runtime.runs.staging(record.execution_id, record.lease)
@@ -72,7 +74,7 @@ class Checkpoint:
         if record.lease is not None:
             self._report_size(walk, snapshot.size)
         memory = stage_snapshot(runtime.runs, record, self.staging, snapshot, baseline, ttl)
-        node_log = None
+        owes_cleanup, node_log = walk.owes_cleanup, None
         if memory.base is None or len(snapshot.extra["progress"]) <= _NODE_LOG_BYTES:
             node_log = self.add_payload(snapshot.extra["progress"], ttl)
 
@@ -81,6 +83,8 @@ class Checkpoint:
             memory.store_in(draft)
             draft.nodes = node_log and node_log.model_copy(deep=True)
             draft.timezone = walk.definition.timezone
+            # A run that is ending owes its clean-up until a worker says that it is over.
+            draft.owes_cleanup = owes_cleanup or (draft.owes_cleanup and bool(draft.pending_end))
             waits.mark_applied(draft, lambda wait: (wait.node_id, wait.name) in applied)
             for wait in draft.waits:
                 if wait.node_id in withdrawn and not wait.is_applied:
@@ -89,7 +93,7 @@ class Checkpoint:
                     children.count(draft, wait, items, context)
             waits.mark_applied(draft, lambda wait: wait.node_id in withdrawn)
 
-        self._rules += store, launch_children
+        self._rules += partial(_add_notes, list(walk.notes)), store, launch_children
         return memory
 
     def add_ended_walk(self, walk: WalkState, ttl: int | None, *, is_retryable: bool) -> None:
@@ -108,7 +112,7 @@ class Checkpoint:
             if retained is not None:
                 retained.store_in(draft)
 
-        self._rules += store, launch_children
+        self._rules += partial(_add_notes, list(walk.notes)), store, launch_children
 
     def store_in(self, draft: Record, context: RuleContext) -> list[HeldWait]:
         """Point the record to all that is staged. Return the new waits, which are not open yet."""
@@ -123,6 +127,7 @@ class Checkpoint:
         notifiers = ({"type": "app", "name": name} for name in self._runtime.notifiers)
         channels = [*walk.channels, *notifiers]
         wait = waits.freeze(new, channels, walk.definition.calendar, self._context)
+        wait.is_cleanup = walk.step(new.node_id).is_cleanup
         wait.pass_number = walk.progress.nodes[new.node_id].pass_number
         if group := walk.child_groups.get(new.node_id):
             wait.children = Children(
@@ -130,6 +135,8 @@ class Checkpoint:
                 policy=group.tally.policy,
                 states=str(group.tally),
                 keeps_memory=walk.keeps_memory or group.keeps_memory,
+                has_cleanup=group.has_cleanup,
+                is_awaited=group.has_cleanup or walk.awaits_children,
             )
         if content := new.wait.content:
             wait.content = self.add_payload(dump_plain(content), ttl or self._ttl_for([wait]))
@@ -224,6 +231,19 @@ def store_node_log(ended: Record, walk: WalkState, *, with_counts: bool = True) 
             wait.children = None  # the node log counts them
         elif wait.children and (group := walk.child_groups.get(wait.node_id)):
             wait.children.update({n: s for n, s in group.begun.items() if s not in OPEN})
+
+
+def _add_notes(notes: list[Note], draft: Record, context: RuleContext) -> None:
+    reason = draft.pending_end and draft.pending_end.reason
+    for note in notes:
+        draft.note(
+            context.now,
+            note.type,
+            node_id=note.node_id,
+            code=note.code,
+            pass_number=note.pass_number if note.pass_number > 1 else None,
+            reason=reason,
+        )
 
 
 def _snapshot_of(walk: WalkState) -> Snapshot:

@@ -8,7 +8,7 @@ from flowhold.codec import Codec, load_plain
 from flowhold.definition import Definition
 from flowhold.engine.children.model import ChildGroup
 from flowhold.engine.node.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
-from flowhold.engine.outcomes import Failed
+from flowhold.engine.outcomes import TIMED_OUT, Failed
 from flowhold.engine.waits.wait import TimeoutBehavior, WaitKind
 from flowhold.engine.walk import Walk
 from flowhold.runs.model import Ending, HeldWait, Outcome, Payload, Vote
@@ -53,6 +53,7 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
     node_id = wait.node_id
     if walk.progress.nodes[node_id].has_ended:  # another of its waits took its error port
         return None
+    step = walk.step(node_id)
     if wait.is_backoff:
         walk.end_backoff(node_id)
         return None
@@ -60,7 +61,7 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
         failed = Failed("CallbackFailed", outcome.message or "", node_id)
         return None if walk.take_error_port(node_id, failed.code, failed.message) else failed
     if outcome.ending is Ending.TIMED_OUT:
-        is_connected = TIMEOUT_PORT in walk.definition.steps[node_id].connected_ports
+        is_connected = TIMEOUT_PORT in step.connected_ports
         goes_on = wait.timeout_behavior is TimeoutBehavior.CONTINUE
         if not (goes_on or (wait.is_escalated and (is_connected or wait.name))):
             late = f"Nobody answered node {node_id!r}"
@@ -69,8 +70,11 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
             elif wait.children:
                 late = f"The child of node {node_id!r} did not end"
             deadline = in_digits(wait.expires_at or outcome.at, walk.definition.timezone)
+            if step.catches_timeouts:
+                walk.take_error_port(node_id, TIMED_OUT, f"{late} by {deadline}.")
+                return None
             return Failed(
-                "TaskTimedOut",
+                TIMED_OUT,
                 f"{late} by {deadline}. To "
                 "go on in such a case, set its timeoutBehavior and connect its timeout port.",
                 node_id,

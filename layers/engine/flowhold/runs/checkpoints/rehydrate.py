@@ -49,12 +49,19 @@ def rehydrate(
         snapshot, codec, pinned, tenant_id=record.tenant_id, execution_id=record.execution_id
     )
     progress = Progress.load(sections["progress"])
-    progress.frames = []
-    for node in progress.nodes.values():
-        if node.status is NodeStatus.FAILED and node.port is None:  # this is a retry
-            node.status, node.attempts = NodeStatus.READY, 0
+    _reset_failed_nodes(progress, is_ending=record.pending_end is not None)
     definition, note = _choose_definition(runtime, record, progress, sections["definition"], known)
     return Rehydrated(memory, progress, definition, note, baseline)
+
+
+def _reset_failed_nodes(progress: Progress, *, is_ending: bool) -> None:
+    """Let a retry run the nodes that failed. A run that is ending retries only its handlers."""
+    if not is_ending:
+        progress.frames = []
+    for node_id, node in progress.nodes.items():
+        is_retried = not is_ending or node_id in progress.owed
+        if is_retried and node.status is NodeStatus.FAILED and node.port is None:
+            node.status, node.attempts = NodeStatus.READY, 0
 
 
 def _load_current(runtime: Runtime, record: Record, known: Known | None) -> Definition:

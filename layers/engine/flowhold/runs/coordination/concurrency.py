@@ -46,9 +46,11 @@ class RunQueue(Stored):
         for tickets in (self.active, self.waiting, self.admitted, self.replaced):
             tickets[:] = [ticket for ticket in tickets if not is_gone(ticket)]
 
-    def acknowledge(self, *, notified: list[str], gone: set[str]) -> None:
+    def acknowledge(self, *, notified: list[str], is_replaced: bool, gone: set[str]) -> None:
         self.drop(gone.__contains__)
-        self.admitted = [ticket for ticket in self.admitted if ticket not in notified]
+        told = self.replaced if is_replaced else self.admitted
+        # A replaced run that has to clean up keeps its place until it ends.
+        told[:] = [ticket for ticket in told if ticket not in notified]
 
 
 _Change = Callable[[RunQueue], None]
@@ -162,7 +164,9 @@ class _StoredQueue:
             others = [ticket for ticket in notified if is_replaced or ticket != but]
             batches = in_parallel(partial(self._notify, is_replaced=is_replaced), others, 10)
             gone = set(chain.from_iterable(batches))
-            self._change(partial(RunQueue.acknowledge, notified=notified, gone=gone))
+            self._change(
+                partial(RunQueue.acknowledge, notified=notified, is_replaced=is_replaced, gone=gone)
+            )
 
     def _notify(self, tickets: Sequence[str], is_replaced: bool) -> set[str]:
         """Admit or replace these runs in their records. Return the tickets that are obsolete."""

@@ -1,6 +1,6 @@
 """Defines a run's stored record. Default values are not stored, so no default may ever change."""
 
-from flowhold.runs.model.base import Decision, Payload, RunError, Stored
+from flowhold.runs.model.base import Decision, Payload, PendingEnd, RunError, Stored
 from flowhold.runs.model.delivery import Delivery
 from flowhold.runs.model.history import Entry
 from flowhold.runs.model.relations import Children, Job, Parent, Place, Stop
@@ -33,6 +33,7 @@ __all__ = [
     "Outcome",
     "Parent",
     "Payload",
+    "PendingEnd",
     "Place",
     "Receipt",
     "Record",

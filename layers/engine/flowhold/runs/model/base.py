@@ -10,6 +10,7 @@ from flowhold.aws.blobs import Blob
 from flowhold.codec import load_plain
 from flowhold.engine.outcomes import Failed
 from flowhold.errors import RehydrationError
+from flowhold.status import Status
 
 Decision = Literal["Approved", "Rejected"]
 
@@ -51,5 +52,27 @@ class RunError(Stored):
 
     @classmethod
     def of(cls, failed: Failed) -> Self:
-        message = failed.message[: limits.ERROR_CHARACTERS]
-        return cls(code=failed.code, message=message, node_id=failed.node_id)
+        return cls.cut(failed.code, failed.message, failed.node_id)
+
+    @classmethod
+    def cut(cls, code: str, message: str, node_id: str | None) -> Self:
+        return cls(code=code, message=message[: limits.ERROR_CHARACTERS], node_id=node_id)
+
+
+class PendingEnd(Stored):
+    """How a run will end once its children have stopped and its clean-up has run."""
+
+    status: Status
+    error: RunError | None = None
+    by: str | None = None
+    output: Payload | None = None
+    # A run that has cleaned up cannot be retried, so it keeps its input for a restart.
+    input: Payload | None = None
+    # Keep all that a retry needs.
+    keep: bool = False
+    # The `undo` handlers run although the run completes.
+    undoes: bool = False
+
+    @property
+    def reason(self) -> str:
+        return self.error.code if self.error else "Undone" if self.undoes else self.status.value

@@ -30,6 +30,8 @@ class Entry(Stored):
     channel: str | None = None
     code: str | None = None
     message: str | None = None
+    # Why the run was ending, if a handler or a step ran as its clean-up.
+    reason: str | None = None
     credential: str | None = None
     # How many attempts at one delivery failed, if more than one did.
     count: int | None = None

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from flowhold.definition.model.concurrency import Overflow
 from flowhold.engine.children.model import Lineage
-from flowhold.engine.children.tally import Item, Policy, Tally
+from flowhold.engine.children.tally import OPEN, Item, Policy, Tally
 from flowhold.runs.model.base import Payload, Stored
 
 
@@ -36,6 +36,18 @@ class Children(Stored):
     # How many times the parent has been retried with these children.
     round: int = 0
     keeps_memory: bool = False
+    # The children's definition has clean-up.
+    has_cleanup: bool = False
+    # Once the children are stopped, the parent's clean-up and its end wait until they have ended.
+    is_awaited: bool = False
+
+    @property
+    def holds_up_cleanup(self) -> bool:
+        return self.is_awaited and Item.STOPPING in self.states
+
+    @property
+    def may_hold_up_cleanup(self) -> bool:
+        return self.is_awaited and any(item in self.states for item in (*OPEN, Item.STOPPING))
 
     def tally(self) -> Tally:
         return Tally(self.policy, self.states)

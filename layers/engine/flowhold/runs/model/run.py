@@ -10,7 +10,7 @@ from flowhold.aws.blobs import Blob
 from flowhold.definition.model.retain import Retain
 from flowhold.errors import Gone
 from flowhold.memory import Metadata
-from flowhold.runs.model.base import Payload, RunError, Stored
+from flowhold.runs.model.base import Payload, PendingEnd, RunError, Stored
 from flowhold.runs.model.delivery import Delivery
 from flowhold.runs.model.history import Entry
 from flowhold.runs.model.relations import Parent, Place
@@ -128,6 +128,9 @@ class Record(Stored):
     output: Payload | None = None
     error: RunError | None = None
     is_retryable: bool = False
+    # The run must clean up before it ends. A run that has ended with this set failed to do so.
+    owes_cleanup: bool = False
+    pending_end: PendingEnd | None = None
     retention: Retention = Field(default_factory=Retention)
     # When an ended run's retained memory is discarded.
     memory_until: datetime | None = None
@@ -162,9 +165,10 @@ class Record(Stored):
 
     @property
     def open_waits(self) -> list[HeldWait]:
-        if self.status.is_final or self.status is Status.QUEUED or self.is_stopping:
+        if self.status.is_final or self.status is Status.QUEUED or self.is_halted:
             return []
-        return [wait for wait in self.waits if wait.outcome is None and not wait.is_applied]
+        unsettled = (wait for wait in self.waits if wait.outcome is None and not wait.is_applied)
+        return [wait for wait in unsettled if wait.is_cleanup or self.pending_end is None]
 
     @property
     def open_tasks(self) -> list[Task]:
@@ -178,12 +182,28 @@ class Record(Stored):
     @property
     def is_runnable(self) -> bool:
         is_ready = self.status in (Status.RUNNING, Status.RESUMING)
-        return is_ready and self.lease is None and not self.is_stopping
+        return is_ready and self.lease is None and not self.is_halted
 
     @property
     def is_stopping(self) -> bool:
         """Return whether this child was told to stop, but its worker may still be running."""
         return self.parent is not None and self.parent.stop is not None and not self.status.is_final
+
+    @property
+    def is_halted(self) -> bool:
+        """Return whether the run is about to end, and has no clean-up of its own to run."""
+        return not self.owes_cleanup if self.pending_end else self.is_stopping
+
+    @property
+    def is_cleaning_up(self) -> bool:
+        if self.status.is_final:
+            return False
+        return self.pending_end is not None or any(wait.is_cleanup for wait in self.open_waits)
+
+    @property
+    def has_stopping_children(self) -> bool:
+        """Return whether a stopped child, which clean-up must wait for, has yet to end."""
+        return any(wait.children and wait.children.holds_up_cleanup for wait in self.waits)
 
     @property
     def top_started_at(self) -> datetime:
@@ -234,6 +254,7 @@ class Record(Stored):
         payloads = [self.input, self.definition, self.memory, self.nodes, self.output]
         payloads += [each for wait in self.waits for each in wait.payloads().values()]
         payloads += self.outbox.evidence.values()
+        payloads += (self.pending_end.output, self.pending_end.input) if self.pending_end else ()
         payloads += (each.job.child_records for each in self.outbox.deliveries if each.job)
         return [each for each in payloads if each]
 

@@ -173,6 +173,8 @@ class HeldWait(Stored):
     # The record's generation when the wait opened. Its tokens and task keys end in this number.
     generation: int = 0
     is_backoff: bool = False
+    # The run's clean-up opened the wait, so a cancel leaves it open.
+    is_cleanup: bool = False
     # Why the attempt before a backoff failed.
     error: RunError | None = None
     # Tells apart the waits of a node that asks several times.
@@ -219,6 +221,10 @@ class HeldWait(Stored):
     @property
     def open_tasks(self) -> list[Task]:
         return [task for task in self.tasks if task.status is TaskStatus.PENDING]
+
+    @property
+    def has_timed_out(self) -> bool:
+        return self.outcome is not None and self.outcome.ending is Ending.TIMED_OUT
 
     @property
     def counted_seats(self) -> range:

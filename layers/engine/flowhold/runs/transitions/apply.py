@@ -9,6 +9,7 @@ from flowhold.runs.model import Record, evidence
 from flowhold.runs.transitions import (
     archiving,
     children,
+    cleanup,
     concurrency,
     deadlines,
     deliveries,
@@ -26,11 +27,12 @@ SWEEP_DELAY = timedelta(seconds=45)
 # Any other field of the outbox calls for a worker whenever it is not empty.
 _NOT_IMMEDIATE_WORK = {"deliveries", "serial", "timer", "timer_is_set"}
 _NOT_IMMEDIATE_WORK |= {"dead_prefixes", "purge_at", "revoked_lease", "erase_again_at"}
+_ENDED = {Status.COMPLETED, Status.FAILED, Status.CANCELLED}
 _NEXT = {
-    Status.RUNNING: {Status.SUSPENDED, Status.COMPLETED, Status.FAILED, Status.CANCELLED},
-    Status.SUSPENDED: {Status.RESUMING, Status.RUNNING, Status.CANCELLED},
-    Status.RESUMING: {Status.RUNNING, Status.CANCELLED},
-    Status.QUEUED: {Status.RUNNING, Status.FAILED, Status.CANCELLED},
+    Status.RUNNING: {Status.SUSPENDED, *_ENDED},
+    Status.SUSPENDED: {Status.RESUMING, Status.RUNNING, *_ENDED},
+    Status.RESUMING: {Status.RUNNING, Status.SUSPENDED, *_ENDED},
+    Status.QUEUED: {Status.RUNNING, Status.SUSPENDED, *_ENDED},
     Status.FAILED: {Status.RESUMING, Status.QUEUED},
     Status.COMPLETED: set(),
     Status.CANCELLED: {Status.RESUMING, Status.QUEUED},  # a child, when its parent is retried
@@ -44,6 +46,8 @@ def evolve(record: Record, rule: Rule, context: RuleContext, claim: Rule | None 
     draft.history = list(record.history)
     rule(draft, context)
     stopping.apply_order(draft, context)
+    cleanup.advance(draft, context)
+    stopping.keep_or_release(draft, context)
     if draft.status is not record.status and draft.status not in _NEXT[record.status]:
         raise AssertionError(f"A {record.status} run cannot become {draft.status}.")
     children.plan_report(record, draft, context)

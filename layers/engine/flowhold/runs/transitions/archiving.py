@@ -52,7 +52,7 @@ def archive(record: Record, before_entry: int, *, is_attended: bool) -> None:
         record.history, record.archived_entries = record.history[count:], first + count
     kept = []
     for wait in record.waits:
-        if wait.is_applied and not any(task.is_listed for task in wait.tasks):
+        if wait.is_applied and not wait.children and not any(task.is_listed for task in wait.tasks):
             segment_for("waits", wait).waits.append(wait)
         else:
             kept.append(wait)

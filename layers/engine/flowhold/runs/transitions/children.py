@@ -40,9 +40,14 @@ def count(record: Record, wait: HeldWait, items: Mapping[int, Item], context: Ru
     """Record the states of these children, and settle the wait if they decide it."""
     if wait.children is None:
         return
+    was_held_up = record.has_stopping_children
     tally = wait.children.update(items)
     if wait.outcome is not None or tally.verdict is not None:
         waits.stop_children(wait)
+    if was_held_up and not record.has_stopping_children and record.status is Status.SUSPENDED:
+        record.status = Status.RESUMING
+    if wait.is_applied:  # it was kept only to count its stopping children
+        waits.mark_applied(record, lambda each: each is wait)
     if not any(each is wait for each in record.open_waits):
         return
     if tally.is_over:

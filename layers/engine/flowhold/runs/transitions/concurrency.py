@@ -6,7 +6,7 @@ from typing import Any
 from flowhold.aws.database import joined
 from flowhold.definition import Definition
 from flowhold.runs.model import Place, Record, RunError
-from flowhold.runs.transitions import lifecycle
+from flowhold.runs.transitions import cleanup, lifecycle
 from flowhold.runs.transitions.context import RuleContext
 from flowhold.status import Status
 from flowhold.wording import printable
@@ -80,7 +80,7 @@ def admit(ticket: str, record: Record, context: RuleContext) -> None:
 def replace(ticket: str, record: Record, context: RuleContext) -> None:
     if is_current(record, ticket):
         error = RunError(code="Replaced", message="A newer run with its concurrency key began.")
-        lifecycle.end(record, Status.CANCELLED, context, error=error)
+        cleanup.cancel(record, None, context, error=error)
 
 
 def leave(retries: int, record: Record, context: RuleContext) -> None:

@@ -6,14 +6,15 @@ from itertools import takewhile
 
 from flowhold.engine.waits.wait import TimeoutBehavior, WaitKind
 from flowhold.runs.model import Ending, HeldWait, Outcome, Record, RunError, Seat, Task, timing
-from flowhold.runs.transitions import erasing, lifecycle, waits
+from flowhold.runs.transitions import cleanup, erasing, lifecycle, waits
 from flowhold.runs.transitions.context import RuleContext
-from flowhold.status import Status, TaskStatus
+from flowhold.status import TaskStatus
 
 
 def catch_up(record: Record, context: RuleContext) -> None:
     enforce(record, context)
-    lifecycle.recover_lease(record, context)
+    if error := lifecycle.recover_lease(record, context):
+        cleanup.after_crashes(record, error, context)
     erasing.begin_second_pass(record, context)
     if record.memory_until is not None and record.memory_until <= context.now:
         lifecycle.discard_memory(record)
@@ -28,8 +29,7 @@ def enforce(record: Record, context: RuleContext) -> None:
             code="RunTimedOut",
             message="The run was cancelled at the end of its definition's timeoutDuration.",
         )
-        lifecycle.end(record, Status.CANCELLED, context, error=error)
-        return
+        cleanup.cancel(record, None, context, error=error)
     for wait in record.open_waits:
         if wait.expires_at is not None and wait.expires_at <= context.now:
             if wait.event is None:

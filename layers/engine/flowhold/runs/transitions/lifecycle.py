@@ -9,7 +9,17 @@ from flowhold.definition.model.concurrency import Overflow
 from flowhold.definition.model.retain import RECORD_PERIOD
 from flowhold.engine.waits.wait import TimeoutBehavior, WaitKind
 from flowhold.errors import Conflict, Unavailable
-from flowhold.runs.model import Delivery, Ending, HeldWait, Lease, Place, Record, RunError, timing
+from flowhold.runs.model import (
+    Delivery,
+    Ending,
+    HeldWait,
+    Lease,
+    PendingEnd,
+    Place,
+    Record,
+    RunError,
+    timing,
+)
 from flowhold.runs.transitions import children, waits
 from flowhold.runs.transitions.context import RuleContext
 from flowhold.status import Status, TaskStatus
@@ -61,29 +71,29 @@ def shorten_lease(record: Record, token: str, cause: str, context: RuleContext) 
         record.lease.cause = cause
 
 
-def recover_lease(record: Record, context: RuleContext) -> None:
-    """Free the run from an expired lease, or fail it if too many workers have died in a row."""
+def recover_lease(record: Record, context: RuleContext) -> RunError | None:
+    """Free the run from an expired lease. Return an error if too many workers died in a row."""
     outbox = record.outbox
     if outbox.revoked_lease is not None and outbox.revoked_lease.until <= context.now:
         _discard_uncommitted_blobs(record, outbox.revoked_lease)
         outbox.revoked_lease = None
     if record.lease is None or context.now < record.lease.until:
-        return
+        return None
     cause = record.lease.cause
     _revoke_lease(record)
     record.crashes += 1
     record.note(context.now, "InvocationLost", message=cause)
-    if record.crashes >= limits.CRASHES:
-        advice = cause or (
-            "A node may be using more time or memory than the function has: see the function's "
-            "log, raise its limits or split the node, then retry the run."
-        )
-        error = RunError(
-            code="InvocationLost",
-            message=f"The run's invocation died {record.crashes} times running, without storing "
-            f"its memory. {advice}",
-        )
-        end(record, Status.FAILED, context, error=error, keep=True)
+    if record.crashes < limits.CRASHES:
+        return None
+    advice = cause or (
+        "A node may be using more time or memory than the function has: see the function's "
+        "log, raise its limits or split the node, then retry the run."
+    )
+    return RunError(
+        code="InvocationLost",
+        message=f"The run's invocation died {record.crashes} times running, without storing "
+        f"its memory. {advice}",
+    )
 
 
 def clear_lost_since(record: Record) -> None:
@@ -105,11 +115,6 @@ def postpone_purge(record: Record) -> None:
         outbox.purge_at = max(lease.until, outbox.purge_at or lease.until)
 
 
-def cancel(record: Record, by: str, context: RuleContext) -> None:
-    if not record.status.is_final:
-        end(record, Status.CANCELLED, context, by=by)
-
-
 def end(
     record: Record,
     status: Status,
@@ -119,7 +124,10 @@ def end(
     keep: bool = False,
     by: str | None = None,
 ) -> None:
-    """End the run with this status. With `keep`, retain all that a retry needs."""
+    """End the run at once. With `keep`, retain all that a retry needs.
+
+    This runs no clean-up: to end a run that may have begun, call `cleanup.request_end`.
+    """
     close_waits(record, context, keep=keep)
     postpone_purge(record)
     _revoke_lease(record)
@@ -138,9 +146,13 @@ def end(
     )
 
 
-def close_waits(record: Record, context: RuleContext, *, keep: bool) -> None:
+def close_waits(
+    record: Record, context: RuleContext, *, keep: bool, spare_cleanup: bool = False
+) -> None:
     """Withdraw the run's tasks and stop its children. With `keep`, a retry can reopen them."""
     for wait in record.waits:
+        if spare_cleanup and wait.is_cleanup:
+            continue
         if keep and wait.sends_request and wait.open_tasks:
             _hold_callback(record, wait)
         else:
@@ -168,10 +180,19 @@ def retry(record: Record, by: str, context: RuleContext) -> None:
             f"Only a failed run can be retried, and this one is {record.status}.",
             code="NotRetryable",
         )
-    if record.parent is not None and record.belongs_to_parent:
+    if record.belongs_to_parent and record.owes_cleanup:  # only its clean-up is left to do
+        end = PendingEnd(status=Status.FAILED, error=record.error)
+        record.pending_end = record.pending_end or end
+    elif record.parent is not None and record.belongs_to_parent:
         raise Conflict(
             f"This run is a child. Retry its parent, {record.parent.execution_id}, which goes on "
             "with it.",
+            code="NotRetryable",
+        )
+    if not record.is_retryable and record.input is not None and record.memory is None:
+        raise Conflict(
+            "This run has cleaned up, so its earlier steps no longer hold. Restart it instead, "
+            "which begins a new run with the same input.",
             code="NotRetryable",
         )
     if not record.is_retryable:
@@ -194,7 +215,8 @@ def reopen(record: Record, by: str, context: RuleContext) -> None:
     if record.parent is not None:
         record.parent.stop = None
     record.ended_at = record.ttl = None
-    record.expires_at, record.crashes = context.after(record.timeout), 0
+    record.expires_at = None if record.pending_end else context.after(record.timeout)
+    record.crashes = 0
     set_blob_ttls(record, None)
     record.note(context.now, "RunRetried", by=by)
     if record.place is None:  # A queued run reopens its waits when it is admitted.
@@ -203,7 +225,8 @@ def reopen(record: Record, by: str, context: RuleContext) -> None:
 
 def reopen_waits(record: Record, context: RuleContext) -> None:
     for wait in record.waits:
-        if not wait.is_applied and _should_reopen(wait):
+        is_wanted = wait.is_cleanup or record.pending_end is None
+        if is_wanted and not wait.is_applied and _should_reopen(wait):
             # Nobody could answer while the run was failed, so the deadline starts again.
             if wait.kind is not WaitKind.DELAY:
                 wait.expires_at = timing.deadline(wait, context.now, escalated=wait.is_escalated)

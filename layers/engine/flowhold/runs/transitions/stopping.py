@@ -1,12 +1,12 @@
 """Stops a child, keeps its memory for the parent's retry, and finally releases that memory.
 
-A stopped child ends only when it has no lease, which means that its worker has returned or is dead.
-Until then, the parent counts the child as STOPPING.
+A stopped child ends only when it has cleaned up and has no lease, which means that its worker has
+returned or is dead. Until then, the parent counts the child as STOPPING.
 """
 
 from flowhold.engine.children.tally import OPEN, Item, Verdict
-from flowhold.runs.model import Children, HeldWait, Job, Record, RunError, Stop
-from flowhold.runs.transitions import children, lifecycle, waits
+from flowhold.runs.model import Children, HeldWait, Job, PendingEnd, Record, RunError, Stop
+from flowhold.runs.transitions import children, cleanup, lifecycle, waits
 from flowhold.runs.transitions.context import RuleContext
 from flowhold.status import Status
 
@@ -45,15 +45,22 @@ def plan_stops(before: Record, record: Record, context: RuleContext) -> None:
 
 
 def apply_order(record: Record, context: RuleContext) -> None:
-    """Carry out as much of the parent's order as the child's lease allows."""
+    """Carry out as much of the parent's order to stop as the child's lease allows."""
+    if record.parent is None or (stop := record.parent.stop) is None or record.pending_end:
+        return
+    if record.lease is None or record.owes_cleanup or cleanup.children_undo(record):
+        error = RunError(code=children.STOPPED, message="Its parent no longer waits for it.")
+        end = PendingEnd(status=Status.CANCELLED, error=error, keep=stop.keeps_memory)
+        cleanup.request_end(record, end, context)
+    else:
+        lifecycle.close_waits(record, context, keep=stop.keeps_memory)
+
+
+def keep_or_release(record: Record, context: RuleContext) -> None:
+    """Keep an ended child's memory for as long as its parent's order says."""
     if record.parent is None or (stop := record.parent.stop) is None:
         return
-    if record.lease is not None:
-        lifecycle.close_waits(record, context, keep=stop.keeps_memory)
-    elif not record.status.is_final:
-        error = RunError(code=children.STOPPED, message="Its parent no longer waits for it.")
-        lifecycle.end(record, Status.CANCELLED, context, error=error, keep=stop.keeps_memory)
-    if not record.is_retryable:
+    if not record.is_retryable or record.owes_cleanup:  # a failed clean-up is retried by itself
         return
     if stop.keeps_memory:
         own = lifecycle.ttl_if_ended(record, record.ended_at or context.now)

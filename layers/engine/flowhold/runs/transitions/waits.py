@@ -210,7 +210,10 @@ def mark_applied(record: Record, is_applied: Callable[[HeldWait], bool]) -> None
         if is_applied(wait):
             wait.is_applied, wait.channels, wait.unsent = True, [], None
             wait.business_time = None
-            if not record.status.is_final:  # An ended run has no memory that holds the counts.
+            stop_children(wait)
+            is_counting = wait.children is not None and wait.children.holds_up_cleanup
+            # An ended run has no memory that holds the counts.
+            if not record.status.is_final and not is_counting:
                 wait.children = None
             if wait.event and wait.event.receipt:
                 record.outbox.receipts.append(wait.event.receipt)
