@@ -10,6 +10,7 @@ from tests.support import dynamodb_local
 
 BENCHMARKS = (
     "end_to_end",
+    "loop",
     "shapes",
     "per_node",
     "encoding",

@@ -2,7 +2,7 @@
 
 from contextlib import contextmanager
 from threading import current_thread, main_thread
-from time import perf_counter, thread_time
+from time import perf_counter, sleep, thread_time
 from typing import NamedTuple
 from unittest import mock
 
@@ -19,10 +19,13 @@ from tests.benchmarks.timing import medians, ms, table
 
 DEFAULT, CHEAPEST = "LangGraph, default", 'LangGraph, `durability="exit"`'
 _STAND_INS = ("set_timer", "delete_timer", "publish", "invoke_resume")
+# An assumption, not a measurement: what the network adds to each DynamoDB call on AWS.
+ROUND_TRIP_SECONDS = 0.004
 
 
 class Result(NamedTuple):
     seconds: float
+    delayed_seconds: float
     stand_in_seconds: float
     calls: int
     write_units: int
@@ -32,7 +35,7 @@ class Result(NamedTuple):
 class Duel:
     def __init__(self, dynamodb_url, closing):
         self._url, self._closing = dynamodb_url, closing
-        self._apart = _Apart()
+        self._apart, self._network = _Apart(), _Network()
         closing.enter_context(self._apart.watching())
         session = botocore.session.get_session()
         self.client, unmetered = (
@@ -45,10 +48,12 @@ class Duel:
         for each in (self.client, self.saver.client):
             # Flowhold's calls do not pass moto's list of addresses, so these must not pay for it.
             each.meta.events.unregister("before-send", botocore_stubber)
+            self._network.connect_client(each)
 
     def stack(self, app):
         stack = LocalStack(app, clock=SystemClock(), dynamodb_url=self._url)
-        return self._closing.enter_context(stack)
+        self._network.connect_stack(self._closing.enter_context(stack))
+        return stack
 
     def peers(self, run):
         """`run` takes the options of a mode."""
@@ -58,10 +63,13 @@ class Duel:
     def measure(self, contenders, rounds, warm_up):
         """Each is a stack or a client, and its work. Work may return a check, which is not timed.
 
+        The rounds are run on loopback, and again with the assumed round trip added to each call.
         Meters take time, so calls are counted in one more round.
         """
         timed = {name: self._apart.timing(work) for name, (_, work) in contenders.items()}
         times, results = medians(timed, rounds, warm_up), {}
+        with self._network.delaying():
+            delayed = medians(timed, rounds, warm_up=0)
         meters = {
             caller: Meter.on(caller)
             if isinstance(caller, LocalStack)
@@ -72,24 +80,59 @@ class Duel:
             meter = meters[caller]
             meter.reset()
             work()
-            results[name] = Result(
-                *times[name], len(meter.calls), meter.write_units, meter.read_units
-            )
+            (own, apart), units = times[name], (meter.write_units, meter.read_units)
+            results[name] = Result(own, delayed[name][0], apart, len(meter.calls), *units)
         return results
 
 
 def report_on(results):
     """The ratios are of the first."""
+    added = f"{ROUND_TRIP_SECONDS * 1000:g} ms a call"
     rows = [
-        (name, ms(own), ms(apart) if apart else "", f"{calls:,}", f"{writes:,}", f"{reads:,g}")
-        for name, (own, apart, calls, writes, reads) in results.items()
+        (name, ms(own), ms(delayed), ms(apart) if apart else "", *(f"{n:,g}" for n in counts))
+        for name, (own, delayed, apart, *counts) in results.items()
     ]
-    yield table(("", "Time", "Stand-ins", "DynamoDB calls", "Write units", "Read units"), *rows)
-    ours = next(iter(results.values())).seconds
-    yield (
-        f"{results[DEFAULT].seconds / ours:.1f} times as fast as the peer's default, and "
-        f"{ours / results[CHEAPEST].seconds:.2f} times the time of its cheapest mode."
-    )
+    header = ("Time", f"With {added}", "Stand-ins", "DynamoDB calls", "Write units", "Read units")
+    yield table(("", *header), *rows)
+    ours = next(iter(results.values()))
+    for where, field in (("On loopback", "seconds"), (f"With {added} assumed", "delayed_seconds")):
+        own, default, cheapest = (
+            getattr(each, field) for each in (ours, results[DEFAULT], results[CHEAPEST])
+        )
+        yield (
+            f"{where}: {default / own:.1f} times as fast as the peer's default, and "
+            f"{own / cheapest:.2f} times the time of its cheapest mode."
+        )
+
+
+class _Network:
+    """Adds the round trip to each DynamoDB call, on the caller's thread, so calls can overlap."""
+
+    def __init__(self):
+        self._is_delaying = False
+
+    @contextmanager
+    def delaying(self):
+        self._is_delaying = True
+        try:
+            yield
+        finally:
+            self._is_delaying = False
+
+    def connect_client(self, client):
+        client.meta.events.register("before-send", self._travel)
+
+    def connect_stack(self, stack):
+        def intercept(call, send):
+            if call.service == "dynamodb":
+                self._travel()
+            return send()
+
+        stack.transport.interceptors.append(intercept)
+
+    def _travel(self, **_):
+        if self._is_delaying:
+            sleep(ROUND_TRIP_SECONDS)
 
 
 class _Apart:

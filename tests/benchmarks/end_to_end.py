@@ -6,7 +6,7 @@ from functools import partial
 from tests.benchmarks import peer, reference
 from tests.benchmarks.duel import Duel, report_on
 
-ROUNDS = 60
+ROUNDS = 30
 # The Java runtime under DynamoDB Local takes about this long to compile its hot paths.
 WARM_UP = 30
 

@@ -1,4 +1,4 @@
-"""Work that is no straight line, beside the peer: items, approved items, and a loop."""
+"""A for-each beside the peer: items of I/O, and items that are approved."""
 
 from contextlib import ExitStack
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 from tests.benchmarks import peer, reference, workload
 from tests.benchmarks.duel import Duel, report_on
 
-FETCHED, APPROVED, PASSES = 1000, 100, 100
+FETCHED, APPROVED = 1000, 100
 
 
 def _fetched_items(duel):
@@ -31,23 +31,11 @@ def _approved_items(duel):
     return ours.stack, run, partial(peer.run_for_each, graph, items)
 
 
-def _loop(duel):
-    answers = [*[workload.REJECT] * (PASSES - 1), workload.APPROVE]
-    ours = reference.Staffed(duel.stack, reference.sent_back(PASSES))
-    graph = peer.loop_graph(duel.saver)
-    return (
-        ours.stack,
-        partial(ours.run, "done", answers, "done"),
-        partial(peer.run_loop, graph, answers),
-    )
-
-
 def report(dynamodb_url):
     for title, shape, rounds, warm_up in (
-        (f"{PASSES} passes of a loop, each answered", _loop, 11, 1),
         (f"{FETCHED:,} items of 20 ms, {workload.AT_ONCE} at once", _fetched_items, 5, 1),
-        # The peer takes minutes here, and the database is warm by now.
-        (f"{APPROVED} items, each approved, answered one by one", _approved_items, 3, 0),
+        # The peer takes minutes here.
+        (f"{APPROVED} items, each approved, answered one by one", _approved_items, 1, 0),
     ):
         with ExitStack() as closing:
             duel = Duel(dynamodb_url, closing)
