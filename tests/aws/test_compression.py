@@ -1,8 +1,9 @@
+import hashlib
 import tracemalloc
 
 import pytest
 
-from flowhold.aws.compression import compress, decompress
+from flowhold.aws.compression import DICTIONARY, compress, decompress
 from flowhold.errors import RehydrationError
 
 
@@ -25,3 +26,7 @@ def test_damaged_frame_is_never_read_in_part(harm):
 
     with pytest.raises(RehydrationError, match="damaged"):
         decompress(harm(compress(json)), len(json))
+
+
+def test_dictionary_is_the_one_that_stored_documents_refer_to():
+    assert hashlib.sha256(DICTIONARY.dict_content).hexdigest()[:16] == "c295b2791bfc17d7"

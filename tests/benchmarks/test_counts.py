@@ -24,11 +24,11 @@ def metered(stack, definition):
     return meter
 
 
-def test_reference_work_takes_twelve_calls_and_67_write_units_at_most(local):
+def test_reference_work_takes_twelve_calls_and_61_write_units_at_most(local):
     meter = metered(local, reference.definition())
 
     assert len(meter.calls) <= 12
-    assert meter.write_units <= 67
+    assert meter.write_units <= 61
     assert meter.index_write_units > 0
     assert local.next_due() is None
 

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from flowhold import FlowholdError, Status
-from flowhold.aws.compression import zstd
+from flowhold.aws.compression import DICTIONARY, zstd
 from tests.support.graphs import (
     APPROVE,
     REJECT,
@@ -138,7 +138,7 @@ def test_no_table_holds_a_usable_token(stack):
     secret = base64.urlsafe_b64decode(token[4:] + "==")[16:]
 
     values = [
-        zstd.decompress(value) if name == "Data" else str(value).encode()
+        zstd.decompress(value, DICTIONARY) if name == "Data" else str(value).encode()
         for table in local_of(stack).tables
         for item in local_of(stack).items(table)
         for name, typed in item.items()

@@ -2,7 +2,7 @@
 
 import json
 
-from flowhold.aws.compression import zstd
+from flowhold.aws.compression import DICTIONARY, zstd
 from tests.support.bucket import versions_in
 
 PLANTED = "classified"
@@ -38,5 +38,5 @@ def assert_only_stubs_are_left(local, expired=()):
 
 def _unpacked(data):
     start = data.find(b"\x28\xb5\x2f\xfd")
-    unpacked = data if start < 0 else zstd.ZstdDecompressor().decompress(data[start:])
+    unpacked = data if start < 0 else zstd.ZstdDecompressor(DICTIONARY).decompress(data[start:])
     return unpacked.decode("latin-1")

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from flowhold.app import App
-from flowhold.aws.compression import zstd
+from flowhold.aws.compression import DICTIONARY, zstd
 from flowhold.errors import InvalidDefinition
 from flowhold.testing import Harness
 from tests.support.internals import local_of
@@ -73,7 +73,7 @@ def _exit(port):
 
 def _unpacked(data):
     start = data.find(b"\x28\xb5\x2f\xfd")
-    unpacked = data if start < 0 else zstd.ZstdDecompressor().decompress(data[start:])
+    unpacked = data if start < 0 else zstd.ZstdDecompressor(DICTIONARY).decompress(data[start:])
     return unpacked.decode("latin-1")
 
 

@@ -132,7 +132,7 @@ class Documents:
 
     def _item(self, edition: Edition, staging: Staging) -> Item:
         item = {**edition.attributes, REVISION: secrets.token_hex(8), "Marks": edition.marks}
-        packed, held = compress(edition.json), list(edition.holds)
+        packed, held = compress(edition.json, with_dictionary=True), list(edition.holds)
         if len(packed) <= _INLINE_BYTES:
             item |= {"Data": packed, "Size": len(edition.json)}
         else:
