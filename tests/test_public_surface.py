@@ -14,8 +14,10 @@ import pytest
 ENGINE = "App Callback Flow FlowholdError HttpResponse Loop Memory Metadata NodeContext NodeError"
 ENGINE += " NodeResult Notification PermanentError Resumed SerializationError Status Step Wait"
 TESTING = "Execution FakeContext Harness NodeOutcome OpenTask Reply RunFailure"
-CLIENT = "Accepted AwaitedEvent Children Client Conflict Decision Deputy Execution ExecutionSummary"
-CLIENT += " FlowholdError Forbidden Gone HistoryEntry InvalidAnswer InvalidRequest Link Listing"
+CLIENT = "Accepted AwaitedEvent BulkResult"
+CLIENT += " Children Client Conflict Decision Deputy Execution ExecutionSummary"
+CLIENT += " FlowholdError Forbidden Gone HistoryEntry InboxCount"
+CLIENT += " InvalidAnswer InvalidRequest Link Listing"
 CLIENT += " NodeSummary NotFound Page Parent Problem Request RequestTask RunError SentEvent"
 CLIENT += " Task TaskWithContent TooLarge Unauthenticated Unavailable Vote WaitTimedOut"
 EXPORTS = {

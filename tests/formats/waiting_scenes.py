@@ -156,6 +156,7 @@ def decisions(stage):
         return asking(actor, editable={"schema": NUMBER, "value": 1}, excludeStarter=True)
 
     first = approval("first", ["x", "y"], strategy="First", instructionFormat="markdown")
+    first["config"]["allowBulk"] = True
     nodes = [choice("chose"), editable("edited"), choice("chooses"), editable("edits"), first]
     edges = "chose.red>edited edited.approved>chooses edited.approved>edits edited.approved>first"
     output = (

@@ -173,6 +173,20 @@ def requests_and_labels(api, network):
     assert ann.follow(ann.post("/console/request/start?process=p")).status == 200
 
 
+def inbox(api, network):
+    ids = [api.ask(details=BULK[:20_000], allowBulk=True)[1].task_id for _ in range(4)]
+    key = api.key("approver", actor_id="manager")
+    assert api.ok("GET", "/api/task-count?search=it", key=key)["count"] == len(ids)
+    decided = api.ok("POST", "/api/decisions", APPROVE | {"taskIds": ids[:1]}, key=key)
+    assert decided["items"][0]["isRecorded"]
+    manager = Visitor(api.stack, key)
+    following = manager.follow(manager.post(f"/console/tasks/{ids[1]}?then=next", APPROVE))
+    assert following.all("button", name="decision")
+    assert len(manager.get("/console/inbox/bulk").all("input", name="task")) == 2
+    ticked = dict.fromkeys(("shown", "task"), ids[2:])
+    assert "2 approved" in manager.post("/console/inbox/bulk", APPROVE | ticked).text
+
+
 def task_pages(api, network):
     for needs_sign_in in (False, True):
         execution_id, task = api.ask(details=BULK[:20_000], requireSignIn=needs_sign_in)
@@ -486,6 +500,7 @@ SCENARIOS = (
     deputies,
     audit,
     requests_and_labels,
+    inbox,
     task_pages,
     console,
     sign_in_at_the_provider,

@@ -24,6 +24,8 @@ WHO = {
     "GET /api/executions/<executionId>/tasks": "runner",
     "GET /api/executions/<executionId>/children": "runner",
     "GET /api/tasks": "approver",
+    "GET /api/task-count": "approver",
+    "POST /api/decisions": "approver",
     "GET /api/deputies": "approver",
     "PUT /api/deputy": "approver",
     "DELETE /api/deputy": "approver",
@@ -66,6 +68,7 @@ BODIES = {
     "PUT pinned-data": {"data": "overwritten"},
     "PUT <name>": {"expression": "rate(2 days)"},
     "POST answer": {"decision": "Approved"},
+    "POST decisions": {"taskIds": ["unknown"], "decision": "Approved"},
     "POST events": {"name": "payment", "key": 1},
     "PUT deputy": {"deputyId": "another", "endsAt": str(date.today() + timedelta(days=900))},
     "POST reassign": {"actorId": "director"},
@@ -148,6 +151,8 @@ def test_another_tenant_sees_nothing_and_changes_nothing(api_stack, owner, other
             r"<(executionId|taskId|keyId)>|GET.*(<nodeId>|<name>)|(GET|DELETE).*definition", route
         ):
             assert reply.status == 404, route
+        elif route == "GET /api/task-count":
+            assert reply.json() == {"count": 0, "isComplete": True, "processes": {}}
         elif route.startswith("GET") and route not in ("GET /api/me", "GET /api/keys"):
             assert reply.json() == {"items": [], "cursor": None}, route
         assert not re.search("private (title|value|label)", reply.text), route

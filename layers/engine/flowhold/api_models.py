@@ -156,6 +156,7 @@ class Task(ApiModel):
     expires_at: Annotated[datetime | None, Doc("Its own, its run's or a parent's: the first.")]
     requires_sign_in: bool
     requires_comment: bool
+    allows_bulk: Annotated[bool, Always("Whether it may be decided together with others.")] = False
     on_behalf_of: Annotated[str | None, Doc("Whose deputy the actor is.")] = None
     timezone: str | None = None
     outcome: Annotated[str | None, Doc("Of the whole approval.")] = None
@@ -164,6 +165,23 @@ class Task(ApiModel):
     )
     parent: Parent | None = None
     pass_number: Annotated[int, Always()] = Field(default=1, alias="pass")
+
+
+class InboxCount(ApiModel):
+    """How many tasks of an inbox match. Unless `is_complete`, only its first were counted."""
+
+    count: int
+    is_complete: Annotated[bool, Doc("False if the inbox has more tasks than one request reads.")]
+    processes: Annotated[dict[str, int], Doc("The count for each process.")]
+
+
+class BulkResult(ApiModel):
+    """What became of one of several tasks that were decided together."""
+
+    task_id: str
+    is_recorded: bool
+    code: Annotated[str | None, Doc("Why the answer was refused.")]
+    detail: str | None
 
 
 class _Answered(ApiModel):

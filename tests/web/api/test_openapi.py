@@ -24,6 +24,7 @@ GOOD_BODIES = {
     "resume_execution": {"decision": "Approved"},
     "answer_task": {"decision": "Rejected", "comment": "No."},
     "reassign_task": {"actorId": "director"},
+    "decide_tasks": {"taskIds": ["unknown"], "decision": "Approved"},
     "send_event": {"name": "payment", "key": 1002, "data": {"amount": 250}},
     "put_pinned_data": {"data": 1, "ttl": "P1D"},
     "put_schedule": {"expression": "cron(0 9 * * ? *)"},

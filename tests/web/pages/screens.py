@@ -138,6 +138,23 @@ def console(api):
     yield "deputies-holding", admin.get("/console/deputies")
 
 
+def inbox(api):
+    manager = Visitor(api.stack, api.key("approver", actor_id="manager"))
+    yield "bulk-empty", manager.get("/console/inbox/bulk")
+    config = {"instruction": WRITTEN, "instructionFormat": "markdown", "allowBulk": True}
+    ids = [api.ask(title=title, details=DETAILS, **config)[1].task_id for title in ("Desk", "Lamp")]
+    api.ask(title="Chair")
+    yield "inbox-searched", manager.get("/console/inbox?process=p&search=a")
+    with mock.patch("flowhold.limits.INBOX_TASKS", 5):
+        for _ in range(3):
+            api.start()
+        yield "inbox-cut-short", manager.get("/console/inbox?search=desk")
+    yield "bulk", manager.get("/console/inbox/bulk")
+    yield "bulk-refused", manager.post("/console/inbox/bulk", {"shown": ids[:1]} | APPROVE)
+    yield "next-task", manager.follow(manager.post(f"/console/tasks/{ids[0]}?then=next", APPROVE))
+    yield "bulk-decided", manager.post("/console/inbox/bulk", {"shown": ids, "task": ids} | APPROVE)
+
+
 def children(api):
     admin = Visitor(api.stack, api.admin)
     check = {"nodes": [approval("buyer", title="Line {{ trigger }}") | {"next": AGAIN}]}
@@ -205,4 +222,4 @@ def standing(api):
     yield "queued", admin.get(f"/console/runs/{api.start()}")
 
 
-SCREENS = [requests, audit, tasks, forms, decisions, console, children, standing]
+SCREENS = [inbox, requests, audit, tasks, forms, decisions, console, children, standing]

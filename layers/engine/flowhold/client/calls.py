@@ -8,11 +8,13 @@ from uuid import UUID, uuid4
 
 from flowhold.api_models import (
     Accepted,
+    BulkResult,
     Decision,
     Deputy,
     Execution,
     ExecutionSummary,
     HistoryEntry,
+    InboxCount,
     Link,
     Request,
     SentEvent,
@@ -194,9 +196,11 @@ class Client:
         """One of those, with who was asked and what they decided."""
         return self._send(Request, "GET", path("requests", execution_id))
 
-    def waiting_tasks(self) -> Listing[Task]:
+    def waiting_tasks(
+        self, *, process_id: str | int | None = None, search: str | None = None
+    ) -> Listing[Task]:
         """Every open task of a person or a group, those that have waited longest first."""
-        return Listing(self._api, Task, path("waiting-tasks"))
+        return Listing(self._api, Task, path("waiting-tasks"), processId=process_id, search=search)
 
     def send_event(
         self, name: str, key: str | int | UUID, data: Any = None, *, id: str | int | None = None
@@ -211,10 +215,32 @@ class Client:
         sent = self._api.post_once(path("events"), as_json(event), {}, made_key)
         return self._api.read(SentEvent, sent)
 
-    def inbox(self, *, actor_id: str | None = None, groups: Iterable[str] = ()) -> Listing[Task]:
-        """The open tasks that the key's holder can answer. An admin may name another's."""
-        named = [groups] if isinstance(groups, str) else list(groups)
-        return Listing(self._api, Task, path("tasks"), actorId=actor_id, group=named or None)
+    def inbox(
+        self,
+        *,
+        actor_id: str | None = None,
+        groups: Iterable[str] = (),
+        process_id: str | int | None = None,
+        search: str | None = None,
+    ) -> Listing[Task]:
+        """The open tasks that the key's holder can answer. An admin may name another's.
+
+        Each word of `search` must be in a task's title or labels.
+        """
+        query = _inbox_query(actor_id, groups, process_id, search)
+        return Listing(self._api, Task, path("tasks"), **query)
+
+    def inbox_count(
+        self,
+        *,
+        actor_id: str | None = None,
+        groups: Iterable[str] = (),
+        process_id: str | int | None = None,
+        search: str | None = None,
+    ) -> InboxCount:
+        """Counts what `inbox` would list, among the inbox's first 500 tasks, in one request."""
+        query = _inbox_query(actor_id, groups, process_id, search)
+        return self._send(InboxCount, "GET", path("task-count"), **query)
 
     def task(self, task_id: str) -> TaskWithContent:
         """One task, with what it shows."""
@@ -230,6 +256,25 @@ class Client:
     def reject(self, task_id: str, comment: str | None = None) -> Accepted:
         """Says no to an approval, as the key's holder."""
         return self._decide(task_id, "Rejected", comment)
+
+    def decide_together(
+        self,
+        task_ids: Iterable[str],
+        decision: Literal["Approved", "Rejected"],
+        comment: str | None = None,
+    ) -> list[BulkResult]:
+        """Gives one decision to up to 50 approvals that set `allowBulk`, as the key's holder.
+
+        A task that refuses it raises nothing and stops no other, so check each `is_recorded`.
+        """
+        named = [task_ids] if isinstance(task_ids, str) else list(task_ids)
+        if not named:
+            return []
+        body = {"taskIds": named, "decision": decision, "comment": comment}
+        reply = self._api.post_once(
+            path("decisions"), body, {"Idempotency-Key": str(uuid4())}, None
+        )
+        return [self._api.read(BulkResult, each) for each in reply["items"]]
 
     def choose(self, task_id: str, choice: str, comment: str | None = None) -> Accepted:
         """Picks the option of that id, as the key's holder."""
@@ -311,3 +356,10 @@ class Client:
         if self._codec is not None:
             run = run | {"output": self._codec.decode(dump_plain(run["output"]))}
         return self._api.read(Execution, run)
+
+
+def _inbox_query(
+    actor_id: str | None, groups: Iterable[str], process_id: str | int | None, search: str | None
+) -> dict[str, Any]:
+    named = [groups] if isinstance(groups, str) else list(groups)
+    return {"actorId": actor_id, "group": named or None, "processId": process_id, "search": search}

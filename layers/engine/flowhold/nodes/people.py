@@ -110,6 +110,7 @@ class ApprovalConfig(ApproversConfig):
     """Asks each of `approvers`, and leaves by `approved` or `rejected` as `strategy` decides."""
 
     editable: Editable | None = None
+    allow_bulk: bool = False
 
 
 _Option = str | int | bool | Option
@@ -180,7 +181,7 @@ def _check_escalation(config: RawConfig) -> Iterator[ConfigProblem]:
 
 
 def _check_approval(config: RawConfig) -> Iterator[ConfigProblem]:
-    topics = [("approvers", "strategy", "quorumCount", "editable"), DEADLINE]
+    topics = [("approvers", "strategy", "quorumCount", "editable", "allowBulk"), DEADLINE]
     written = _with_likely_voters(config)
     if written.get("editable") is not None:  # Here it matters only that there is one.
         written = {**written, "editable": {"schema": {}, "value": None}}

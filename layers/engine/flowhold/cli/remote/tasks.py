@@ -1,12 +1,14 @@
 """Commands that list and answer a stack's tasks."""
 
+import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
 
 from typer import Argument, Option
 
+from flowhold import limits
 from flowhold.cli import views
 from flowhold.cli.data import data_of
 from flowhold.cli.options import Limit
@@ -14,16 +16,21 @@ from flowhold.cli.remote.connection import Result, remote
 from flowhold.cli.remote.descendants import open_tasks
 from flowhold.cli.remote.runs import Wait, first, outcome
 from flowhold.cli.remote.stack_client import StackClient
-from flowhold.cli.terminal import errors
+from flowhold.cli.terminal import FAILED, errors, output, status
 from flowhold.client import Accepted, Task
 from flowhold.client.api import LINK, NO_BODY, FormBody
 from flowhold.errors import FlowholdError, InvalidRequest
 
 # The most open tasks that an error lists for the user to choose from.
 _NAMED = 20
+_TASK_ID = re.compile(r"[0-9a-f-]{36}\.\S+")
 
 TaskName = Annotated[
     str, Argument(help="A task's id, link or token, or the id of a run with one open task.")
+]
+MoreTasks = Annotated[
+    list[str] | None,
+    Argument(help="The ids of further approvals. Each, like the first, must set allowBulk."),
 ]
 Comment = Annotated[str | None, Option("--comment", "-m", help="Why.")]
 
@@ -36,41 +43,63 @@ def list_tasks(
     longest: Annotated[
         bool, Option("--longest", help="For admins: people's tasks, the longest waiting first.")
     ] = False,
+    process: Annotated[str | None, Option(help="Only this process.")] = None,
+    search: Annotated[
+        str | None, Option(help="Only tasks with these words in the title or the labels.")
+    ] = None,
+    count: Annotated[bool, Option("--count", help="Print only how many there are.")] = False,
     limit: Limit = 50,
 ) -> Result:
     """List open tasks: your own, or for an admin everyone's."""
-    if longest:
-        if actor is not None or group:
-            raise InvalidRequest("--longest lists everyone's tasks. Leave out --actor and --group.")
-        tasks = first(limit, client.waiting_tasks())
-        return Result(tasks, lambda: views.show_tasks(tasks, "Opened"))
-    if actor is None and not group and _is_admin(client):
-        tasks = first(limit, _every_open_task(client))
+    names_inbox = actor is not None or bool(group)
+    if longest and names_inbox:
+        raise InvalidRequest("--longest lists everyone's tasks. Leave out --actor and --group.")
+    if longest or (not names_inbox and _is_admin(client)):
+        listing = client.waiting_tasks(process_id=process, search=search)
+        is_plain = not (longest or process or search or count)
     else:
-        tasks = first(limit, client.inbox(actor_id=actor, groups=group or ()))
-    return Result(tasks, lambda: views.show_tasks(tasks))
+        listing = client.inbox(
+            actor_id=actor, groups=group or (), process_id=process, search=search
+        )
+        is_plain = False
+    if count:
+        total = sum(1 for _ in client.with_query(listing, limit=limits.PAGE_ITEMS))
+        return Result({"count": total}, lambda: output.line(total))
+    tasks = first(limit, _every_open_task(client) if is_plain else listing)
+    return Result(tasks, lambda: views.show_tasks(tasks, "Opened" if longest else "Expires"))
 
 
 @remote
 def approve(
     client: StackClient,
     task: TaskName,
+    more: MoreTasks = None,
     comment: Comment = None,
     value: Annotated[
         str | None, Option(metavar="DATA", help="For an editable approval: the value as edited.")
     ] = None,
     wait: Wait = False,
 ) -> Result:
-    """Approve a task."""
+    """Approve a task, or several together."""
+    if more:
+        if value is not None:
+            raise InvalidRequest("--value edits one task. Name only that task.")
+        return _decide_together(client, [task, *more], "Approved", comment, wait=wait)
     edit = {} if value is None else {"value": data_of(value)}
     return outcome(client, _decide(client, task, "Approved", comment, **edit), wait=wait)
 
 
 @remote
 def reject(
-    client: StackClient, task: TaskName, comment: Comment = None, wait: Wait = False
+    client: StackClient,
+    task: TaskName,
+    more: MoreTasks = None,
+    comment: Comment = None,
+    wait: Wait = False,
 ) -> Result:
-    """Reject a task."""
+    """Reject a task, or several together."""
+    if more:
+        return _decide_together(client, [task, *more], "Rejected", comment, wait=wait)
     return outcome(client, _decide(client, task, "Rejected", comment), wait=wait)
 
 
@@ -112,6 +141,30 @@ def _decide(
     task = _find_task(client, named)
     _require_approvals(client, [task], edit)
     return _answer_by_id(client, task, body)
+
+
+def _decide_together(
+    client: StackClient,
+    named: list[str],
+    decision: Literal["Approved", "Rejected"],
+    comment: str | None,
+    *,
+    wait: bool,
+) -> Result:
+    if wait:
+        raise InvalidRequest("--wait follows one run. Name one task, or leave --wait out.")
+    # A stray word, such as a comment without -m, must not let the first task through.
+    if not all(map(_TASK_ID.fullmatch, named)):
+        raise InvalidRequest(
+            "Name several tasks by their ids, which `flowhold tasks` lists. Give a comment with -m."
+        )
+    results = client.decide_together(named, decision, comment)
+    rows = [
+        (each.task_id, status(decision) if each.is_recorded else (each.code, "red"), each.detail)
+        for each in results
+    ]
+    exit_code = 0 if all(each.is_recorded for each in results) else FAILED
+    return Result(results, lambda: output.table(("Task", "Result", ""), rows), exit_code)
 
 
 def _require_approvals(client: StackClient, tasks: list[Task], edit: dict[str, Any]) -> None:
@@ -174,8 +227,8 @@ def _is_admin(client: StackClient) -> bool:
 def _every_open_task(client: StackClient) -> Iterator[Task]:
     """Yield the open tasks of each run that has not ended, since no inbox holds them all."""
     seen = set()
-    for status in ("Resuming", "Running", "Suspended"):
-        for run in client.executions(status=status):
+    for state in ("Resuming", "Running", "Suspended"):
+        for run in client.executions(status=state):
             if run.execution_id not in seen:
                 seen.add(run.execution_id)
                 yield from open_tasks(client, client.execution(run.execution_id))

@@ -155,6 +155,8 @@ class Wait(Timed):
     require_comment: bool = False
     require_sign_in: bool = False
     exclude_starter: bool = False
+    # Whether an approver may decide this together with other approvals.
+    allow_bulk: bool = False
 
     timeout_duration: Duration | None = None
     until: AwareDatetime | None = None
@@ -192,6 +194,7 @@ class Wait(Timed):
             require_comment: bool = ...,
             require_sign_in: bool = ...,
             exclude_starter: bool = ...,
+            allow_bulk: bool = ...,
             timeout_duration: timedelta | str | None = ...,
             until: datetime | str | None = ...,
             timeout_behavior: str = ...,
@@ -348,6 +351,8 @@ class Wait(Timed):
             return "only a choice has options" if ids else "a choice needs at least one option"
         if repeated := next((each for each in ids if ids.count(each) > 1), None):
             return f"two options have the id {repeated!r}: change one"
+        if self.allow_bulk and (self.kind is not WaitKind.APPROVAL or self.editable):
+            return "only an approval that is not editable is decided in bulk: remove allowBulk"
         if self.editable is None:
             return None
         if self.kind is not WaitKind.APPROVAL:

@@ -200,6 +200,7 @@ class HeldWait(Stored):
     require_comment: bool = False
     require_sign_in: bool = False
     exclude_starter: bool = False
+    allow_bulk: bool = False
 
     duration: float | None = None
     timeout_behavior: TimeoutBehavior = TimeoutBehavior.FAIL

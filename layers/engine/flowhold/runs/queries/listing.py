@@ -1,4 +1,4 @@
-"""Lists runs, inboxes, histories and tasks, a page at a time.
+"""Lists runs, histories and tasks, a page at a time.
 
 An index may be stale, so each entry is checked against its record. A cursor is a position in a sort
 order and names no tenant, so it cannot reach another tenant's data.
@@ -14,18 +14,13 @@ from typing import Generic, TypeVar
 
 from flowhold.aws.database import joined
 from flowhold.aws.shards import unsharded
-from flowhold.engine.waits.wait import ActorType
-from flowhold.errors import FlowholdError, InvalidRequest
-from flowhold.names import actor_key
+from flowhold.errors import InvalidRequest
 from flowhold.runs.model import Entry, HeldWait, Record, Task
-from flowhold.runs.model.caller import Caller
-from flowhold.runs.queries.inbox_migration import refile_inboxes
 from flowhold.runs.queries.lookup import look_up
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.storage import indexes
 from flowhold.runs.storage.history import Archive, pending_failures
 from flowhold.runs.storage.indexes import children_key, status_key
-from flowhold.runs.transitions import voting
 from flowhold.status import Status
 
 T = TypeVar("T")
@@ -98,39 +93,6 @@ def list_runs(
     return Listing(found, cursor_at(position))
 
 
-def inbox(
-    runtime: Runtime, caller: Caller, *, cursor: str | None = None, limit: int = 50
-) -> Listing[tuple[Record, HeldWait, Task]]:
-    """List the caller's own and their groups' answerable tasks, soonest deadline first."""
-    # From the start, not from now: a parent's retry can leave a task open past its entry's time.
-    position: str | None = position_of(cursor) or "0"
-    if caller.actor_id is None:
-        return Listing([], None)
-    seats = [(ActorType.USER, caller.actor_id), *((ActorType.GROUP, g) for g in caller.groups)]
-    if any("@" in actor_id for _, actor_id in seats):
-        refile_inboxes(runtime, caller.tenant_id)
-    partitions = {
-        runtime.runs.inbox_partition(caller.tenant_id, actor_type, spelling)
-        for actor_type, actor_id in seats
-        for spelling in (actor_key(actor_id), actor_id)  # format 1 filed it as it was written
-    }
-    found: list[tuple[Record, HeldWait, Task]] = []
-    for _ in range(_MAX_READS):
-        page = look_up(runtime, None, partitions, (">", position or ""), limit - len(found))
-        position = page.stop
-        records = runtime.runs.get_many(page.execution_ids, caller.tenant_id, page.known)
-        found += [
-            (records[run_id], wait, task)
-            for _, run_id, key in page.entries
-            if run_id in records
-            for wait, task in records[run_id].tasks()
-            if task.key == key and _can_answer(runtime, caller, records[run_id], wait, task)
-        ]
-        if position is None or len(found) == limit:
-            break
-    return Listing(found, cursor_at(position))
-
-
 def history(
     runtime: Runtime, record: Record, *, cursor: str | None = None, limit: int = 50
 ) -> Listing[Entry]:
@@ -165,17 +127,6 @@ def tasks(
 def _task_position(wait: HeldWait, task_number: int) -> str:
     opened = indexes.position_at(wait.opened_at)
     return f"{wait.generation:010d}#{opened}#{wait.tasks[0].key}#{task_number:06d}"
-
-
-def _can_answer(
-    runtime: Runtime, caller: Caller, record: Record, wait: HeldWait, task: Task
-) -> bool:
-    try:
-        voting.require_open(record, task, runtime.clock.now())
-        voting.person_answering(record, wait, task, caller)
-    except FlowholdError:
-        return False
-    return True
 
 
 def cursor_at(position: str | None) -> str | None:

@@ -117,6 +117,7 @@ def task(record: Record, wait: HeldWait, task: Task, now: datetime) -> View:
         "expiresAt": timestamp(timing.deadline_of(record, task)),
         "requiresSignIn": voting.needs_sign_in(wait, task),
         "requiresComment": wait.require_comment and wait.kind is WaitKind.APPROVAL,
+        "allowsBulk": wait.allow_bulk,
         **_if_set(
             onBehalfOf=task.on_behalf_of,
             timezone=record.timezone,

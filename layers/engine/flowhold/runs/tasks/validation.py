@@ -102,15 +102,20 @@ def _choice(options: list[dict[str, Any]], body: dict[str, Any]) -> Answer:
     return Answer(choice=chosen["id"], choice_label=label, comment=comment)
 
 
-def _decision(wait: HeldWait, body: dict[str, Any]) -> Answer:
+def checked_decision(body: dict[str, Any]) -> Answer:
+    """Return the decision and its comment, before any one approval's own rules are applied."""
     said = body.get("decision")
     decision = _DECISIONS.get(said.strip().lower()) if isinstance(said, str) else None
     if decision is None:
         raise _bad_field("decision", 'Send "Approved" or "Rejected".')
-    comment = _comment(body)
-    if wait.require_comment and decision == "Rejected" and comment is None:
+    return Answer(decision, _comment(body))
+
+
+def _decision(wait: HeldWait, body: dict[str, Any]) -> Answer:
+    answer = checked_decision(body)
+    if wait.require_comment and answer.decision == "Rejected" and answer.comment is None:
         raise _bad_field("comment", "Say why you reject this.")
-    return Answer(decision, comment)
+    return answer
 
 
 def _comment(body: dict[str, Any]) -> str | None:

@@ -74,6 +74,7 @@ def freeze(
         require_comment=wait.require_comment,
         require_sign_in=wait.require_sign_in,
         exclude_starter=wait.exclude_starter,
+        allow_bulk=wait.allow_bulk,
         duration=_seconds(allowed),
         timeout_behavior=wait.timeout_behavior,
         escalation_actor_id=wait.escalation_actor_id,

@@ -121,6 +121,10 @@ class Pause(ApiModel):
     )
 
 
+class BulkResults(ApiModel):
+    items: list[api_models.BulkResult]
+
+
 class Startable(ApiModel):
     process_id: str
     thread_id: str

@@ -12,6 +12,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from flowhold import limits
 from flowhold.outbound.urls import api_segment
 from flowhold.runs.transitions.children import labels_of
 from flowhold.web.pages import values, wording
@@ -104,6 +105,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
+    environment.globals["limits"] = limits
     environment.globals |= {"stylesheet": Markup(_stylesheet()), "csrf_field": CSRF_FIELD}
     environment.filters |= {
         "segment": api_segment,

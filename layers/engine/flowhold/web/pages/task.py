@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,11 +41,22 @@ class _Draft:
     summary: list[tuple[str | None, str]] = field(default_factory=list)
 
 
-def respond(visit: Visit, asked: FoundTask, caller: Caller | None, route: str) -> Response:
-    """Whoever gets here may see the task."""
+def respond(
+    visit: Visit,
+    asked: FoundTask,
+    caller: Caller | None,
+    route: str,
+    *,
+    go_on: Callable[[], Response | None] = lambda: None,
+    **context: Any,
+) -> Response:
+    """Whoever gets here may see the task.
+
+    After an answer, `go_on` may give a reply in place of the thanks. `context` is for the page.
+    """
     record = asked.run.record
     if _is_repeat(visit, asked.wait):
-        return _closed(visit, record, asked.wait, asked.task, is_thanks=True)
+        return go_on() or _closed(visit, record, asked.wait, asked.task, is_thanks=True)
     if not is_open(visit, asked):
         return closed_page(visit, asked)
     draft = _Draft(_form(asked))
@@ -54,16 +66,16 @@ def respond(visit: Visit, asked: FoundTask, caller: Caller | None, route: str) -
         person = voting.person_answering(record, asked.wait, asked.task, caller)
     except (Forbidden, Conflict) as bar:
         status = status_of(bar) if visit.is_post else 200
-        return _open_page(visit, asked, draft, status, route=route, barred=bar.message)
+        return _open_page(visit, asked, draft, status, route=route, barred=bar.message, **context)
     status = 200
     try:
         _fill(visit, asked.wait, draft)
         if visit.is_post:
-            body, submission = _body(visit, asked.wait, draft), _submission(visit)
+            body, submission = _body(visit, asked.wait, draft), submission_of(visit)
             record = answer.answer_by_link(
                 visit.runtime, asked, body, route=route, caller=caller, submission=submission
             )
-            return _closed(visit, record, *record.task(asked.task.key), is_thanks=True)
+            return go_on() or _closed(visit, record, *record.task(asked.task.key), is_thanks=True)
     except RowsChanged:
         pass
     except (InvalidAnswer, TooLarge) as refusal:
@@ -72,8 +84,8 @@ def respond(visit: Visit, asked: FoundTask, caller: Caller | None, route: str) -
         fresh = answer.find_by_id(visit.runtime, record.tenant_id, record.task_id(asked.task.key))
         if is_open(visit, fresh) and not _is_repeat(visit, fresh.wait):
             raise
-        return respond(visit, fresh, caller, route)
-    return _open_page(visit, asked, draft, status, route=route, person=person)
+        return respond(visit, fresh, caller, route, go_on=go_on, **context)
+    return _open_page(visit, asked, draft, status, route=route, person=person, **context)
 
 
 def closed_page(
@@ -93,6 +105,25 @@ def title_of(wait: HeldWait) -> str:
     return wait.title.strip() or wait.node_id
 
 
+def content_of(asked: FoundTask) -> dict[str, Any]:
+    """Gather all that an open task shows, for task_content.html."""
+    record, wait, details = asked.run.record, asked.wait, asked.content.get("details")
+    return {
+        "record": record,
+        "wait": wait,
+        "task": asked.task,
+        "title": title_of(wait),
+        "instruction": asked.content.get("instruction", ""),
+        "instruction_html": Markup(asked.content.get("instructionHtml", "")),
+        "details": None
+        if details is None or details in ("", [], {})
+        else laid_out(details, asked.content.get("links", ()), record.timezone),
+        "deadline": deadline_of(record, asked.task),
+        "rule": _rule(wait),
+        "votes": {vote.seat: views.vote(record, wait, vote) for vote in wait.votes},
+    }
+
+
 def _form(asked: FoundTask) -> Form | None:
     zone_name = asked.run.record.timezone
     if asked.wait.kind is WaitKind.FORM:
@@ -101,7 +132,12 @@ def _form(asked: FoundTask) -> Form | None:
     return EditForm(proposal, zone_name) if proposal else None
 
 
-def _submission(visit: Visit) -> str | None:
+def new_form_id() -> str:
+    """Name one drawing of a form. Its post has the name in the query, as `once`."""
+    return secrets.token_hex(16)
+
+
+def submission_of(visit: Visit) -> str | None:
     """Name this drawing of the form together with its fields. A script's post has no name."""
     if not (visit.is_post and (once := visit.query("once"))):
         return None
@@ -110,7 +146,7 @@ def _submission(visit: Visit) -> str | None:
 
 def _is_repeat(visit: Visit, wait: HeldWait) -> bool:
     """Whether this very post has cast a vote already, as on a double click."""
-    submission = _submission(visit)
+    submission = submission_of(visit)
     return submission is not None and any(vote.submission == submission for vote in wait.votes)
 
 
@@ -162,32 +198,22 @@ def _open_page(
     route: str,
     person: str | None = None,
     barred: str | None = None,
+    **context: Any,
 ) -> Response:
-    record, wait, details = asked.run.record, asked.wait, asked.content.get("details")
     schema = asked.content.get("editable", asked.content).get("schema")
     return page(
         visit,
         "task",
         status,
-        record=record,
-        wait=wait,
-        task=asked.task,
-        title=title_of(wait),
-        instruction=asked.content.get("instruction", ""),
-        instruction_html=Markup(asked.content.get("instructionHtml", "")),
-        details=None
-        if details is None or details in ("", [], {})
-        else laid_out(details, asked.content.get("links", ()), record.timezone),
-        deadline=deadline_of(record, asked.task),
-        rule=_rule(wait),
-        votes={vote.seat: views.vote(record, wait, vote) for vote in wait.votes},
+        shown=content_of(asked),
         draft=draft,
         options=asked.content.get("options", []),
         schema=whole_json(schema) if draft.form and draft.form.has_json else "",
         person=person,
         barred=barred,
-        once=secrets.token_hex(16),
+        once=new_form_id(),
         in_console=route == "console",
+        **context,
     )
 
 

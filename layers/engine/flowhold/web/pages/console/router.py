@@ -10,6 +10,7 @@ from flowhold.errors import Conflict, Forbidden, Gone, InvalidRequest, NotFound,
 from flowhold.web.api.route import Access
 from flowhold.web.pages import actions, login, provider
 from flowhold.web.pages.console import (
+    bulk,
     decisions,
     deputies,
     inbox,
@@ -72,6 +73,8 @@ ROUTES = (
     Route("GET", login.SIGNED_IN, Access.SIGNED_IN, lambda visit: page(visit, "signed_in")),
     Route("GET", "/console", Access.SIGNED_IN, _home),
     Route("GET", "/console/inbox", Access.APPROVER, inbox.list_tasks),
+    Route("GET", "/console/inbox/bulk", Access.APPROVER, bulk.show),
+    Route("POST", "/console/inbox/bulk", Access.APPROVER, bulk.decide),
     Route("GET", "/console/tasks/{id}", Access.APPROVER, inbox.one_task),
     Route("POST", "/console/tasks/{id}", Access.APPROVER, inbox.one_task),
     Route("GET", "/console/deputies", Access.APPROVER, deputies.show),
