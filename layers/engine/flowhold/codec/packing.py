@@ -1,7 +1,7 @@
 """Writes a value as JSON, with a tag for whatever JSON lacks."""
 
 from collections import Counter, OrderedDict, defaultdict, deque
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
@@ -13,7 +13,7 @@ import orjson
 from flowhold import limits
 from flowhold.codec.classes.instances import misfits_in, pack_flags, record_tag
 from flowhold.codec.classes.stored_class import TABLE, StoredClass, kind_of_class
-from flowhold.codec.conversions import Conversion, conversion_for_view
+from flowhold.codec.conversions import Conversion, Details, conversion_for_view
 from flowhold.codec.exact_numbers import JsonNumber
 from flowhold.codec.refusals import key_step, unsupported
 from flowhold.codec.registry import TypeRegistry
@@ -46,17 +46,19 @@ def write(
             return trimmed(orjson.dumps(value)), ()
         except orjson.JSONEncodeError:
             pass  # A big int, a surrogate or a key that is not text.
-    packer = _Packer(registry, tables=tables)
+    packer = Packer(registry, tables=tables)
     return trimmed(orjson.dumps(packer.pack(value, limits.NESTING))), packer.used.values()
 
 
-class _Packer:
+class Packer:
     """Turns one value into a tree for orjson. Parts that need no tag are used, not copied."""
 
     def __init__(self, registry: TypeRegistry | None, *, tables: bool = False) -> None:
         self._tables = tables
         self._registry = registry
         self.used: dict[type, StoredClass] = {}
+        # The class by which a table sorts a row into a column.
+        self.class_of: Callable[[Any], type] = type
         self._size = 0
         self._members: dict[int, Tag] = {}
         # By id and room: size, tree, and the part itself, so that no other object takes its id.
@@ -164,7 +166,7 @@ class _Packer:
     def _converted(self, value: Any, stored: StoredClass, conversion: Conversion, room: int) -> Tag:
         if room <= 0:
             raise TooDeep
-        data, details = conversion.data_of(value)
+        data, details = self._data_of(value, conversion)
         try:
             tag = {TAG: "object", "class": stored.reference, "value": self.pack(data, room - 1)}
             if details and self._registry:
@@ -173,6 +175,9 @@ class _Packer:
             refusal.steps.append((value, ""))
             raise
         return tag
+
+    def _data_of(self, value: Any, conversion: Conversion) -> tuple[Any, Details]:
+        return conversion.data_of(value)
 
     def _container(self, value: Any, room: int) -> Tag:
         cls = type(value)
@@ -278,7 +283,7 @@ class _Packer:
         # Only the plain view reads the value, and it shows the name where there is none.
         with suppress(Refusal):
             levels = _ENUM_VALUE_LEVELS if self._registry else min(room, _ENUM_VALUE_LEVELS)
-            tag["value"] = _Packer(None).pack(member._value_, levels)
+            tag["value"] = Packer(None).pack(member._value_, levels)
         self._members[id(member)] = tag
         return tag
 

@@ -7,6 +7,8 @@ from typing import Any
 from flowhold import limits
 from flowhold.codec.conversions import conversion_for_view
 from flowhold.codec.exact_numbers import JsonNumber
+from flowhold.codec.graphs import is_graph
+from flowhold.codec.graphs.expanding import expanded
 from flowhold.codec.packing import write
 from flowhold.codec.refusals import explain
 from flowhold.codec.strict_json import dump_plain
@@ -17,6 +19,8 @@ from flowhold.codec.values.scalars import DECIMAL_INT_BITS, READERS, UNPACKERS
 
 def plain_json(json: bytes) -> Any:
     """The view of a stored value. It needs no registry. Raises RehydrationError if malformed."""
+    if is_graph(json):
+        return read_tagged(json, lambda graph: _named(expanded(graph)))
     return read_tagged(json, _view)
 
 

@@ -15,6 +15,19 @@ _SECRETS = frozenset({"Secret", "SecretStr", "SecretBytes"})
 _STEPS_SHOWN = 12
 
 
+class NamedRefusal(Exception):
+    """A refusal, with the name of the value that caused it."""
+
+    def __init__(self, name: str, refusal: Refusal) -> None:
+        self.name = name
+        self.refusal = refusal
+
+
+class Cycle(Refusal):
+    def __init__(self) -> None:
+        super().__init__("it contains itself (a cycle)", "Replace the reference back with an id.")
+
+
 def is_kept_natively(cls: type) -> bool:
     return cls in PACKERS or cls in (list, bytearray, *SEQUENCES, *MAPPINGS)
 
@@ -68,21 +81,29 @@ def key_step(key: object, position: int) -> str:
     return f"[<entry {position}>]"
 
 
-def explain(refusal: Refusal, where: str, failure: str) -> SerializationError:
-    problem, remedy = refusal.problem, refusal.remedy
+def explain(
+    refusal: Refusal, where: str, failure: str, *, root: str = "value"
+) -> SerializationError:
+    path, is_cycle = path_of(refusal)
+    cause = Cycle() if is_cycle else refusal
+    place = f"at {root}{path}, " if path else ""
+    return SerializationError(
+        f"{sentence_start(where)} {failure}: {place}{cause.problem}. {cause.remedy}"
+    )
+
+
+def path_of(refusal: Refusal) -> tuple[str, bool]:
+    """Return the path to the refused part, and whether that path leads round a cycle."""
     steps: list[str] = []
     seen: set[int] = set()
     for container, step in reversed(refusal.steps):
         # A cycle shows as too much depth, so that values without one pay nothing for the search.
         if id(container) in seen:
-            problem = "it contains itself (a cycle)"
-            remedy = "Replace the reference back with an id."
             break
         seen.add(id(container))
         steps.append(step)
     path = "".join(steps[:_STEPS_SHOWN]) + ("..." if len(steps) > _STEPS_SHOWN else "")
-    place = f"at value{path}, " if path else ""
-    return SerializationError(f"{sentence_start(where)} {failure}: {place}{problem}. {remedy}")
+    return path, len(steps) < len(refusal.steps)
 
 
 def sentence_start(text: str) -> str:

@@ -29,10 +29,16 @@ class TypeRegistry:
 
     `annotations` gives further hints, in groups of which an earlier one has first claim to a name.
     They are read when a class is not found, so a run that needs none of them pays nothing.
+    `last_resort` gives a group that is slower to find, and is read only if those do not help.
     """
 
-    def __init__(self, annotations: Callable[[], Sequence[list[Any]]] = tuple) -> None:
+    def __init__(
+        self,
+        annotations: Callable[[], Sequence[list[Any]]] = tuple,
+        last_resort: Callable[[], list[Any]] = list,
+    ) -> None:
         self._annotations = annotations
+        self._last_resort = last_resort
         self._annotations_read: Sequence[list[Any]] = ()
         self._names = self._registered = _Names()
         self._stored: dict[type, StoredClass] = {}
@@ -81,7 +87,7 @@ class TypeRegistry:
             with self._lock:
                 self._follow_forward_references()
                 if kind_of_class(cls) and self._names.reference(cls) is None:
-                    self._read_annotations()
+                    self._read_annotations(lambda: self._names.reference(cls) is not None)
                 names = self._names
                 reference, conversion = names.reference(cls), names.converted.get(cls)
                 if reference is None and (origin := _without_placeholders(cls)) is not cls:
@@ -119,7 +125,7 @@ class TypeRegistry:
         if name not in self._names.classes:
             with self._lock:
                 self._follow_forward_references()
-                self._read_annotations()
+                self._read_annotations(lambda: name in self._names.classes)
         if name not in self._names.classes:
             # The first release stored an SDK's classes, too, under their short names.
             alike = [cls for cls in self._names.names if cls.__name__ == name and is_from_sdk(cls)]
@@ -131,12 +137,16 @@ class TypeRegistry:
             )
         return self._names.classes[name]
 
-    def _read_annotations(self) -> None:
+    def _read_annotations(self, is_found: Callable[[], bool]) -> None:
         if (groups := self._annotations()) != self._annotations_read:
             names = self._names.copy()
             for group in groups:
                 names.add_annotated(group)
             self._names, self._annotations_read = names, groups
+        if not is_found() and (group := self._last_resort()):
+            names = self._names.copy()
+            names.add_annotated(group)
+            self._names = names
 
     def _follow_forward_references(self) -> None:
         """Done on use, not on registration: by now the user's modules have run to their end."""
@@ -207,7 +217,7 @@ class _Names:
                 if is_new and not leaf.__module__.startswith("flowhold."):
                     found[leaf] = None
                     waiting += [*hints.subscripted(leaf), *_sdk_variants(leaf)]
-                    waiting += field_hints(leaf, self.classes).values()
+                    waiting += self._resolved_field_hints(leaf)
         self.visited.update(found)
         plain = [cls for cls in found if not hints.subscripted(cls)]
         uses = Counter(name for cls in plain for name in (cls.__name__, _in_full(cls)))
@@ -216,6 +226,13 @@ class _Names:
             for name in (_in_full(cls), *([] if is_from_sdk(cls) else [cls.__name__])):
                 if uses[name] == 1 and self.classes.setdefault(name, cls) is cls:
                     self.names[cls] = name
+
+    def _resolved_field_hints(self, cls: type) -> Iterable[Any]:
+        """A model that names a later class resolves that name only when it is first used."""
+        leaves = (leaf for each in field_hints(cls, {}).values() for leaf in hints.leaves(each))
+        if kind_of_class(cls) == "model" and any(map(hints.is_unresolved, leaves)):
+            pydantic_internals.resolve_forward_references(cls)
+        return field_hints(cls, self.classes).values()
 
     def add_field_types(self, cls: Any) -> None:
         annotations = list(field_hints(cls, self.classes).values())

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from flowhold.codec.codec import Codec, Encoded
 from flowhold.codec.strict_json import load_plain
-from flowhold.errors import RehydrationError, SerializationError
+from flowhold.errors import RehydrationError
 from flowhold.memory.attempt import Attempt, MemoryView, RunState
 from flowhold.memory.pinned import PinnedStore, encode_pinned
 from flowhold.memory.protocol import Memory, Metadata
@@ -211,11 +211,9 @@ class _Upgrade:
             value = self._codec.decode(encoded.json)
         except RehydrationError as error:
             raise RehydrationError(f"Cannot load {where}. {error.message}") from None
-        try:
-            # Written again, so that a new field's default factory gives every reader one value.
-            return self._codec.encode(value, where=where)
-        except SerializationError:
-            return encoded  # A new default cannot be stored, but the old form still loads.
+        # Written again, so that a new field's default factory gives every reader one value.
+        # If a new default cannot be stored, the old form still loads.
+        return self._codec.encode_again(encoded, value)
 
     def _matches_registry(self, shape: bytes) -> bool:
         try:

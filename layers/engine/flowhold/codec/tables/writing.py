@@ -1,5 +1,6 @@
 """Writes values by column. Whatever is irregular is left to the packer, one value at a time."""
 
+from collections.abc import Callable
 from datetime import date, datetime
 from decimal import Decimal
 from itertools import chain
@@ -29,6 +30,8 @@ Column = list[Any] | Tag
 
 
 class Packer(Protocol):
+    class_of: Callable[[Any], type]
+
     def pack(self, value: Any, room: int) -> Any: ...
     def spend(self, size: int) -> None: ...
     def stored_class(self, cls: type) -> StoredClass | None: ...
@@ -47,12 +50,13 @@ class _Writer:
     def __init__(self, packer: Packer) -> None:
         self._packer = packer
         self._spend = packer.spend
+        self._class_of = packer.class_of
 
     def column(self, values: list[Any], room: int) -> Column:
         self._spend(ITEM_BYTES * len(values))
         column = None
         if len(values) >= _SHORTEST_COLUMN and room >= LEAST_ROOM:
-            classes = set(map(type, values))
+            classes = set(map(self._class_of, values))
             if len(classes) == 1:
                 column = self._of_class(classes.pop(), values, room)
             elif len(classes) <= _MOST_CLASSES:
@@ -86,8 +90,9 @@ class _Writer:
         return {"of": first[TAG], "values": [tag["value"] for tag in tags], **zone}
 
     def _mixed(self, values: list[Any], room: int) -> Column:
-        classes, order = _numbered(list(map(type, values)))
-        groups = [[value for value in values if type(value) is cls] for cls in classes]
+        class_of = self._class_of
+        classes, order = _numbered(list(map(class_of, values)))
+        groups = [[value for value in values if class_of(value) is cls] for cls in classes]
         self._spend(-ITEM_BYTES * len(values))  # Each part counts its own.
         parts = [self.column(group, room) for group in groups]
         if all(map(is_, parts, groups)):

@@ -26,7 +26,7 @@ def value_of(call: ApiCall, query: Formatted, data: Any) -> Any:
     if not is_typed(call, query):
         return data
     try:
-        return call.runtime.app.codec.decode(dump_plain(data))
+        return call.runtime.app.codec.decode_tree(dump_plain(data))
     except RehydrationError as error:
         message = f"The value is not in the typed format. {error.message}"
         raise InvalidRequest(message, code="InvalidTypedValue") from None
