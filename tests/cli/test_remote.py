@@ -25,6 +25,13 @@ def test_a_run_is_started_listed_and_shown(cli, stack, url):
     assert "RunCompleted" in cli("show", run["executionId"]).out
 
 
+def test_a_runs_custom_status_is_shown(cli, app, stack, url):
+    app.node("report")(lambda ctx: ctx.set_status({"rows": 3}))
+    run = begin(stack, chain(node("it", "report")))
+    assert 'Progress  {"rows": 3}' in cli("show", run.execution_id).out
+    assert cli("show", run.execution_id, "--json").json()["customStatus"] == {"rows": 3}
+
+
 def test_a_definition_is_unpublished(cli, stack, url):
     stack.publish(ECHO, thread="trial")
     assert cli("unpublish", "p").code == 1

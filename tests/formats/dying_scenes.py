@@ -3,7 +3,10 @@
 from contextlib import suppress
 from datetime import timedelta
 
-from flowhold import FlowholdError
+from opentelemetry.sdk.trace import TracerProvider
+
+from flowhold import App, FlowholdError
+from flowhold.engine.node.context import status_of
 from flowhold.runs.coordination.concurrency import RunQueue
 from tests.formats.waiting_scenes import asking, awaiting, gated
 from tests.support.children import KEEP, each, inline, saying
@@ -195,6 +198,23 @@ def revoked_lease(stage):
     stage.cancel(stage.records()[0].execution_id)
 
 
+def reporting(stage):
+    """One worker dies while a tool is shown, and another before it exports its run's span."""
+    app = App(tracer_provider=TracerProvider())
+
+    @app.node("mended")
+    def report(ctx):
+        ctx.set_status({"done": 1})
+        status_of(ctx).set_activity("Calling search")
+        local_of(stage).clock.sleep(2)
+
+    stage.redeploy(app)
+    with stage.dying_when("busy", lambda record: record.lease and record.lease.activity):
+        begin(stage, chain(node("last", "mended"), process="busy"))
+    with stage.dying_when("traced", lambda record: record.outbox.spans):
+        begin(stage, chain(node("no", "stop", {"error": "Refused"}), process="traced"))
+
+
 SCENES = [
     *(
         jobs,
@@ -208,4 +228,5 @@ SCENES = [
     ),
     leases,
     revoked_lease,
+    reporting,
 ]

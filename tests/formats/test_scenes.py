@@ -401,6 +401,14 @@ def heartbeat(stage):
     stage.advance(RECOVERY)
 
 
+@ending(busy="mended", traced=Status.FAILED)
+def reporting(stage):
+    assert stage.run("busy").custom_status == "Calling search"
+    stage.advance(RECOVERY)
+    assert stage.run("busy").custom_status == {"done": 1}
+    assert [each.outbox.spans for each in stage.records()] == [[], []]
+
+
 @ending(revoked=Status.CANCELLED)
 def revoked_lease(stage):
     assert stage.records()[0].outbox.revoked_lease is not None

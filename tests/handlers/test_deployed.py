@@ -7,8 +7,11 @@ from datetime import timedelta
 from unittest import mock
 
 import pytest
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace.export import BatchSpanProcessor
+from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
-from flowhold import FlowholdError, limits
+from flowhold import App, FlowholdError, limits
 from flowhold.handlers import run, sweep, timeout
 from flowhold.handlers.user_app import user_app
 from flowhold.local.invoker import Context
@@ -63,6 +66,21 @@ def test_metrics_are_embedded_once_an_invocation(app, stack, call, capsys):
         assert (metrics["service"], metrics["RunsStarted"]) == ("shop", [1])
         assert metrics["WaitsOpened"] == [1]
         assert metrics["MemoryBytes"][0] > 0
+
+
+def test_spans_that_the_provider_holds_back_are_sent_before_the_handler_returns(stack, call):
+    exporter, provider = InMemorySpanExporter(), TracerProvider()
+    provider.add_span_processor(BatchSpanProcessor(exporter, schedule_delay_millis=3_600_000))
+    app = App(tracer_provider=provider)
+    app.flow("p").step("it", lambda ctx: 1)
+    handler = run.make_handler(app)
+
+    call(handler, {"processId": "p"})
+
+    assert [span.name for span in exporter.get_finished_spans()] == ["start p", "node it", "run p"]
+    with mock.patch.object(provider, "force_flush", side_effect=ConnectionError):
+        assert call(handler, {"processId": "p"})["status"] == "Completed"
+    provider.shutdown()
 
 
 def test_idle_sweep_reports_that_it_is_alive(call, capsys):

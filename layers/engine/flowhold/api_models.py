@@ -16,6 +16,7 @@ from flowhold.status import Status, TaskStatus
 
 # A validation context in which a status that only a later release knows is kept as text.
 ANY_STATUS = object()
+_CUSTOM_STATUS = "What a node last gave to `ctx.set_status`. Left out if nothing."
 
 
 class ApiModel(BaseModel):
@@ -98,6 +99,7 @@ class ExecutionSummary(Accepted):
     labels: Annotated[dict[str, str], Always()] = Field(default_factory=dict)
     timezone: Annotated[str | None, Doc("Its calendar's, if it has one.")] = None
     parent: Parent | None = None
+    custom_status: Annotated[Any, Doc(_CUSTOM_STATUS)] = None
 
 
 class NodeSummary(ApiModel):
@@ -326,6 +328,7 @@ class Request(Accepted):
     ended_at: datetime | None
     labels: dict[str, str]
     tasks: list[RequestTask] | None = None
+    custom_status: Annotated[Any, Doc(_CUSTOM_STATUS)] = None
 
 
 class Link(ApiModel):

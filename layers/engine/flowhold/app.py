@@ -14,6 +14,8 @@ from flowhold.flows.step_types import NodeTypes
 from flowhold.names import DEFAULT_THREAD
 
 if TYPE_CHECKING:
+    from opentelemetry.trace import TracerProvider
+
     from flowhold.flows.flow import Flow
     from flowhold.notification import Callback, Notification
 
@@ -32,6 +34,8 @@ class App:
     With `keep_memory_on_failure`, a failed run of any process keeps its memory and can be retried,
     unless its definition says `keepMemoryOnFailure: false`.
 
+    With an OpenTelemetry `tracer_provider`, each run is a trace.
+
     `heartbeat` has no effect. A run is taken over only when its invocation must have ended.
     """
 
@@ -40,8 +44,15 @@ class App:
         *,
         definitions: str | os.PathLike[str] | None = None,
         keep_memory_on_failure: bool = False,
+        tracer_provider: "TracerProvider | None" = None,
         heartbeat: bool = True,
     ) -> None:
+        if tracer_provider is not None and not hasattr(tracer_provider, "get_tracer"):
+            raise FlowholdError(
+                f"tracer_provider takes an OpenTelemetry TracerProvider, not "
+                f"{type(tracer_provider).__name__}. Pass yours, or trace.get_tracer_provider()."
+            )
+        self._tracer_provider = tracer_provider
         self._keep_memory_on_failure = keep_memory_on_failure
         self._registry = TypeRegistry(lambda: self._node_types.annotations())
         self._codec = Codec(self._registry)
@@ -185,5 +196,6 @@ class AppParts:
         self.notifiers: Mapping[str, Callable[[Notification], Any]] = app._notifiers
         self.senders: Mapping[str, Callable[[Callback], Any]] = app._senders
         self.keep_memory_on_failure: bool = app._keep_memory_on_failure
+        self.tracer_provider: TracerProvider | None = app._tracer_provider
         self.bundle: Bundle = app._bundle
         self.flows: Flows = app._flows

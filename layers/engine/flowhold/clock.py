@@ -1,6 +1,8 @@
 """Time, passed in wherever it is needed so that tests can move it."""
 
+import threading
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Protocol
 
@@ -12,6 +14,9 @@ class Clock(Protocol):
     def sleep(self, seconds: float) -> None:
         """Returns once `now()` is that much later."""
 
+    def call_later(self, seconds: float, callback: Callable[[], None]) -> Callable[[], None]:
+        """Call back, on any thread, once `now()` is that much later. Return what cancels it."""
+
 
 class SystemClock:
     def now(self) -> datetime:
@@ -19,3 +24,9 @@ class SystemClock:
 
     def sleep(self, seconds: float) -> None:
         time.sleep(seconds)
+
+    def call_later(self, seconds: float, callback: Callable[[], None]) -> Callable[[], None]:
+        timer = threading.Timer(seconds, callback)
+        timer.daemon = True
+        timer.start()
+        return timer.cancel

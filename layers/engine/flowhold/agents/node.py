@@ -22,7 +22,7 @@ from flowhold.agents.turn import (
 )
 from flowhold.codec import dump_plain, to_plain
 from flowhold.definition import Duration, Name
-from flowhold.engine.node.context import NodeContext, progress_of, set_progress
+from flowhold.engine.node.context import NodeContext, progress_of, set_progress, status_of
 from flowhold.engine.node.result import NodeResult
 from flowhold.engine.waits.wait import Wait
 from flowhold.errors import NodeError, PermanentError
@@ -44,6 +44,7 @@ class AgentConfig(ApproversConfig):
     max_turns: Count = Field(default=10, le=limits.TURNS)
     conversation: Name | None = None
     conversation_ttl: Duration | None = None
+    report_tools: bool = True
 
     def approval(self, **fields: Any) -> Wait:
         shared = {name: getattr(self, name) for name in ApproversConfig.model_fields}
@@ -66,6 +67,7 @@ def node_for(extra: str, take_turn: Callable[[Turn], Awaitable[Paused | Finished
         config.approval().require_answerable()  # before a model is paid for
         current_context.set(ctx)
         turn, kept, pauses = _turn_of(ctx, config)
+        turn.reports_tools = config.report_tools
         try:
             ended = await take_turn(turn)
             if isinstance(ended, Paused) and pauses >= config.max_turns:
@@ -79,6 +81,7 @@ def node_for(extra: str, take_turn: Callable[[Turn], Awaitable[Paused | Finished
                 raise turn.fault from None  # the framework's own error only follows from it
             raise
         finally:  # the attempt can still fail after a turn that went well
+            status_of(ctx).set_activity(None)
             if turn.unsaved:
                 set_progress(ctx, {"refusal": _refusal(turn, sys.exception())})
             elif turn.progress is not None:

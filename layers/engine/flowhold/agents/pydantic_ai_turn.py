@@ -99,6 +99,7 @@ class _Watch(AbstractCapability[Any]):
         handler: _Handler,
     ) -> Any:
         self.turn.begin_call(call.tool_call_id, call.tool_name, to_plain(call.args_as_dict()))
+        self.turn.report_tool(call.tool_name)
         return await handler(args)
 
     async def on_tool_execute_error(

@@ -97,6 +97,8 @@ class Watch:
         self.seen[id] = use, tool
         if id not in self.reentered:
             self.turn.begin_call(id, use["name"], to_plain(use["input"]))
+        if tool is not None and not event.cancel_tool:  # a model can make up any name
+            self.turn.report_tool(tool.tool_name)
         if inner := agent_of(tool):
             self.attend(inner, f"{id}/")
 

@@ -7,8 +7,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+from flowhold import limits
 from flowhold.codec import dump_plain
-from flowhold.engine.node.context import NodeContext
+from flowhold.engine.node.context import NodeContext, status_of
 from flowhold.errors import FlowholdError, PermanentError
 
 current_context = ContextVar[NodeContext]("flowhold.agents.context")
@@ -79,6 +80,7 @@ class Turn:
     prompt: str | None = None
     messages: list[Any] = field(default_factory=list)
     has_conversation: bool = False
+    reports_tools: bool = False
     saved: Any = None
     verdicts: dict[str, Verdict] = field(default_factory=dict)
     # The node's `toolCalls` so far.
@@ -110,6 +112,11 @@ class Turn:
             self.calls.append(listed_call(id, tool, arguments))
         elif self.verdicts[id].is_approved:
             self.unsaved[id] = tool
+
+    def report_tool(self, tool: str) -> None:
+        """Show the name of a tool that is about to run as the run's status."""
+        if self.reports_tools:
+            status_of(self.ctx).set_activity(f"Calling {tool[: limits.ID_CHARACTERS]}")
 
     def unlist(self, id: str) -> dict[str, Any]:
         """Takes the latest call with that id out of `calls`."""

@@ -93,6 +93,7 @@ def pause_of(pause: View, zone_name: str | None) -> str:
 
 def outcome_of(run: Execution) -> dict[str, Part]:
     return {
+        "Progress": run.custom_status,
         "Output": as_json(run.output) if run.status == "Completed" else None,
         "Error": run.error and error_of(run.error),
         "Awaits": ", ".join(f"{each.name} for {each.key}" for each in run.awaited_events) or None,

@@ -2,6 +2,7 @@
 
 import random
 import re
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -174,7 +175,7 @@ class Api:
         return checked_url(self.url, "The stack's address").removesuffix("/api")
 
     def _headers(self, own: Mapping[str, str] | None) -> dict[str, str]:
-        sent = {"Content-Type": "application/json", **(own or {})}
+        sent = {"Content-Type": "application/json", **_trace_headers(), **(own or {})}
         if self.key is not None:
             sent["Authorization"] = f"Bearer {self.key}"
         if not all(value.isascii() and value.isprintable() for value in sent.values()):
@@ -182,6 +183,16 @@ class Api:
                 "A key has a character that no header can carry. Use printable ASCII alone."
             )
         return sent
+
+
+def _trace_headers() -> dict[str, str]:
+    """Return the headers that name the caller's current OpenTelemetry span, if there is one."""
+    headers: dict[str, str] = {}
+    if "opentelemetry.trace" in sys.modules:  # otherwise the caller can have no span
+        from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
+
+        TraceContextTextMapPropagator().inject(headers)
+    return headers
 
 
 def _pause(attempt: int, retry_after: str) -> float:

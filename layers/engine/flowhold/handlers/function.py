@@ -61,7 +61,10 @@ def deployed(bind: Callable[[Runtime], Handler], app: App) -> Handler:
         observers = Observers(
             metric=lambda name, value, unit: metrics.add_metric(name, unit, value)
         )
-        handle = bind(Runtime(app, settings, Clients(), SystemClock(), observers))
+        runtime = Runtime(app, settings, Clients(), SystemClock(), observers)
+        handle = bind(runtime)
+        if runtime.tracing is not None:
+            handle = _followed_by(handle, runtime.tracing.flush)
         return _traced(_redacting(handle)) if settings.tracing else handle
 
     def handler(event: Any, context: LambdaContext) -> Any:
@@ -75,6 +78,16 @@ def deployed(bind: Callable[[Runtime], Handler], app: App) -> Handler:
                 metrics.flush_metrics()
         logger.error(failure.message, code=failure.code, frames=failure.frames)
         raise FlowholdError(f"{failure.code}: {failure.message}", code=failure.code)
+
+    return handler
+
+
+def _followed_by(handle: Handler, finish: Callable[[], None]) -> Handler:
+    def handler(event: Any, context: LambdaContext) -> Any:
+        try:
+            return handle(event, context)
+        finally:
+            finish()
 
     return handler
 

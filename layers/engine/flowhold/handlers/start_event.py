@@ -5,7 +5,7 @@ from typing import Any
 from flowhold import limits
 from flowhold.errors import InvalidRequest
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD, checked_name
-from flowhold.runs.start import Start
+from flowhold.runs.start import TRACE_FIELDS, Start, trace_in
 
 _FIELDS = (
     "processId",
@@ -17,6 +17,7 @@ _FIELDS = (
     "idempotencyKey",
     "scheduleArn",
     "scheduledTime",
+    *TRACE_FIELDS,
 )
 
 
@@ -47,6 +48,7 @@ def read_start(event: Any, request_id: str | None) -> Start:
         triggered_by=triggered_by or (schedule or "direct").rpartition("/")[2],
         idempotency_key=named("idempotencyKey", limits.IDEMPOTENCY_KEY_CHARACTERS) or occurrence,
         request_id=request_id,
+        trace=trace_in(event),
     )
 
 

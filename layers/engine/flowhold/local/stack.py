@@ -43,6 +43,9 @@ class _PatientClock:
         self.meanwhile()
         self.clock.sleep(seconds)
 
+    def call_later(self, seconds: float, callback: Callable[[], None]) -> Callable[[], None]:
+        return self.clock.call_later(seconds, callback)
+
 
 class LocalStack:
     """Functions go by their short names: api, run, resume, timeout and sweep.

@@ -2,7 +2,8 @@
 
 import secrets
 import threading
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from datetime import datetime
 
 from flowhold.aws.blobs import Blob
@@ -13,6 +14,7 @@ from flowhold.engine.cleanup import drop_unopened_waits
 from flowhold.engine.node.attempt import Attempts
 from flowhold.engine.outcomes import CleanedUp, Completed, Ending, Failed, Pause, WalkOutcome
 from flowhold.engine.progress import NodeState, Progress
+from flowhold.engine.reporting.spans import NO_SPANS
 from flowhold.engine.walk import Walk
 from flowhold.errors import (
     FlowholdError,
@@ -31,6 +33,7 @@ from flowhold.runs.coordination.concurrency import join_or_leave_queue
 from flowhold.runs.coordination.host import RunHost
 from flowhold.runs.model import HeldWait, Lease, Record, layers_of
 from flowhold.runs.outbox.dispatcher import OutboxDispatcher
+from flowhold.runs.reporting.custom_status import StatusWriter
 from flowhold.runs.runtime import Invocation, Runtime, ids_of, logger
 from flowhold.runs.storage.snapshots import Baseline, StagedSnapshot
 from flowhold.runs.storage.store import Known, Run
@@ -72,12 +75,14 @@ class Worker:
         self._reserve = max(_LEAST_RESERVE_SECONDS, invocation.seconds_left() / 3)
         self._has_run_a_node = False
         self._checked_at = runtime.clock.now()
-        self._checking = threading.Lock()  # children's threads confirm the lease too
+        self._checking = threading.RLock()  # children's threads and the status's timer use it too
         self._commits = 0
         # What the next commit has to record.
         self._applied: set[tuple[str, str | None]] = set()
         self._definition_note: tuple[str, str] | None = None
         self._run: Run
+        self._status: StatusWriter
+        self._trace: dict[str, str] = {}
         self._walk: Walk | None = None
         self._baseline: Baseline | None = None
         # A large memory is stored as a full snapshot and layers of changes. If the lease is lost,
@@ -108,8 +113,12 @@ class Worker:
         """Run the nodes, then the side effects. `fresh` is a new run's definition and input."""
         self._run = run
         if lifecycle.holds_lease(run.record, self._token):
+            self._status = StatusWriter(run.record, self._runtime.clock, self._amend)
+            if tracing := self._runtime.tracing:  # the run may have started before it was on
+                self._trace = run.record.trace or tracing.begin(run.record, {})
             try:
-                self._run_nodes(fresh, known)
+                with tracing.within(self._trace) if tracing else nullcontext():
+                    self._run_nodes(fresh, known)
             except Unavailable as error:
                 self._abandon(error)
             self._store_progress_if_cancelled()
@@ -164,6 +173,16 @@ class Worker:
                 self._checked_at = self._runtime.clock.now()
                 self._require_lease()
 
+    def _amend(self, change: Callable[[Record], None]) -> None:
+        """Change the record while nodes run, from any thread. Raises LeaseLost."""
+
+        def rule(draft: Record, _: RuleContext) -> None:
+            lifecycle.require_lease(draft, self._token, self._commits)
+            change(draft)
+
+        with self._checking:
+            self._run = self._runtime.runs.change(self._run, rule)
+
     def _require_lease(self) -> Lease:
         return lifecycle.require_lease(self._run.record, self._token, self._commits)
 
@@ -214,7 +233,14 @@ class Worker:
             return
         self._definition_note, self._baseline = state.definition_note, state.baseline
         services = runtime.services(record.tenant_id)
-        attempts = Attempts(state.memory, runtime.app.node_types, services, record.starter)
+        attempts = Attempts(
+            state.memory,
+            runtime.app.node_types,
+            services,
+            record.starter,
+            self._status.status,
+            runtime.tracing or NO_SPANS,
+        )
         limit = runtime.settings.max_memory_bytes
         host = RunHost(runtime, record, self.confirm_lease)
         lineage = record.parent.lineage if record.parent else Lineage()
@@ -222,7 +248,8 @@ class Worker:
         self._walk = walk
         while lifecycle.holds_lease(self._run.record, self._token):
             try:
-                outcome = self._advance(walk)
+                with self._status.writing():
+                    outcome = self._advance(walk)
             except RehydrationError as error:
                 self._fail_unloadable(error)
                 return
@@ -338,6 +365,8 @@ class Worker:
         """Check the lease, and record the side effects and any change of definition so far."""
         lease = lifecycle.require_lease(draft, self._token, self._commits)
         self.outbox.report(draft, context)
+        self._status.store_in(draft)
+        draft.trace = self._trace
         if self._definition_note is not None:
             kind, message = self._definition_note
             earlier = [entry for entry in draft.history if entry.type.startswith("Definition")]

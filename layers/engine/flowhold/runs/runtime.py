@@ -35,6 +35,7 @@ from flowhold.settings import Settings
 
 if TYPE_CHECKING:
     from flowhold.notification import Notification
+    from flowhold.runs.reporting.tracing import Tracing
 
 logger = logging.getLogger("flowhold")
 
@@ -102,6 +103,11 @@ class Runtime:
             self.documents, self.catalog_cache, self.catalog_table, self.app, self._admit_queued
         )
         self.dispatcher = Dispatcher(clients, settings)
+        self.tracing: Tracing | None = None
+        if self.app.tracer_provider is not None:
+            from flowhold.runs.reporting import tracing
+
+            self.tracing = tracing.Tracing(self.app.tracer_provider)
 
     @property
     def notifiers(self) -> Mapping[str, Callable[["Notification"], Any]]:

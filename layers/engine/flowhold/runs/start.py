@@ -3,8 +3,9 @@
 import hashlib
 import json
 import uuid
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from flowhold import limits
@@ -35,6 +36,7 @@ from flowhold.runs.transitions.waits import add_token
 if TYPE_CHECKING:
     from flowhold.runs.resume import Worker
 
+TRACE_FIELDS = ("traceparent", "tracestate")
 _IDEMPOTENT_IDS = uuid.UUID("6f1c9f0e-5b7a-4d0c-9a53-0c8e1f2d7b64")
 
 
@@ -56,6 +58,13 @@ class Start:
     idempotency_key: str | None = None
     request_id: str | None = None
     is_request: bool = False
+    # The caller's `traceparent` and `tracestate`.
+    trace: Mapping[str, str] = field(default_factory=dict)
+
+
+def trace_in(source: Mapping[str, Any]) -> dict[str, str]:
+    """Pick a caller's trace context out of a request's headers or an event."""
+    return {name: source[name] for name in TRACE_FIELDS if isinstance(source.get(name), str)}
 
 
 def accept(runtime: Runtime, request: Start) -> Record:
@@ -127,6 +136,8 @@ def _prepare(
                 if _is_repeat(request, earlier.record):
                     raise AlreadyStarted(earlier) from None
         raise
+    if runtime.tracing is not None:
+        record.trace = runtime.tracing.begin(record, request.trace)
     record.input = Payload(text=trigger.json.decode())
     if definition.keep_on_change:  # this must hold even if the run dies before its first checkpoint
         record.definition = Payload(text=definition.json.decode())

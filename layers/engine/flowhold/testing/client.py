@@ -1,6 +1,6 @@
 """A Client whose requests go to a Harness, and whose waiting moves its clock."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -28,6 +28,9 @@ class _InProcess:
 
     def sleep(self, seconds: float) -> None:
         self.stack.advance(timedelta(seconds=seconds))
+
+    def call_later(self, seconds: float, callback: Callable[[], None]) -> Callable[[], None]:
+        return self.stack.clock.call_later(seconds, callback)
 
 
 def connected(client: Client, stack: LocalStack) -> Client:

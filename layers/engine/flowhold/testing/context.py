@@ -8,6 +8,7 @@ from typing import Any
 
 from flowhold.app import App, AppParts
 from flowhold.clock import SystemClock
+from flowhold.codec import load_plain
 from flowhold.definition import Step
 from flowhold.engine.node import turns
 from flowhold.engine.node.attempt import Attempts, idempotency_key
@@ -104,12 +105,18 @@ class FakeContext(NodeContext):
             services,
             Loop(loop.pass_number, memory.kept_values("last")),
             submitters=submitters or {},
+            status=self._attempts.status,
         )
         self._asked: tuple[Step, Mapping[str, Wait]] | None = None
         if resumed is not None:
             state = memory.encode(resumed.state, "the state")
             turns.begin_turn(memory, node_id, state, resumed.answers)
             self._take(resumed)
+
+    @property
+    def custom_status(self) -> Any:
+        """The last value that was given to `set_status`, as plain JSON."""
+        return load_plain((self._attempts.status.json or "null").encode())
 
     def run(self, node_type: str, config: Mapping[str, Any] | None = None) -> NodeOutcome:
         """One attempt: evaluates the config, calls the node, and keeps what it made.

@@ -315,4 +315,5 @@ class Harness:
             output=record.output and runtime.app.codec.decode(runtime.runs.json_of(record.output)),
             nodes=views.nodes(runtime, record),
             history=history,
+            custom_status=record.shown_status,
         )

@@ -29,6 +29,7 @@ class Execution:
     output: Any
     nodes: list[dict[str, Any]] = field(repr=False)
     history: list[dict[str, Any]] = field(repr=False)
+    custom_status: Any = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -8,7 +8,9 @@ from flowhold.web.request import Request
 # No Allow-Credentials: the API reads no cookie.
 _PREFLIGHT = {
     "Access-Control-Allow-Methods": "GET, HEAD, POST, PUT, DELETE",
-    "Access-Control-Allow-Headers": "Authorization, Content-Type, Idempotency-Key",
+    "Access-Control-Allow-Headers": (
+        "Authorization, Content-Type, Idempotency-Key, traceparent, tracestate"
+    ),
     "Access-Control-Max-Age": "600",
 }
 _DEFAULT_PORTS = {"http": ":80", "https": ":443"}

@@ -44,6 +44,7 @@ def _list(found: list[Request]) -> None:
 
 def _show(request: Request) -> None:
     _list([request])
+    output.fields({"Progress": request.custom_status})
     output.line()
     rows = [
         (

@@ -26,10 +26,10 @@ from flowhold.engine.children.model import (
 from flowhold.engine.children.spawning import definition_of, refusal_of
 from flowhold.engine.children.tally import Item
 from flowhold.engine.children.walk_state import NewChild, Supervisor, WalkState
-from flowhold.engine.node.attempt import Attempts
 from flowhold.engine.node.turns import owner_of
 from flowhold.engine.outcomes import Completed, Ending, Failed, Pause
 from flowhold.engine.progress import NodeState, Progress
+from flowhold.memory import Metadata
 
 _BYTES_PER_COMMIT = 10 * limits.MB
 _TIMED_OUT = Failed(
@@ -55,7 +55,9 @@ class FanOut:
         Raises PermanentError if the node has failed.
         """
         if self._tally.has_room:
-            self._run_children()
+            node_id, spans = self._step.id, self._walk.attempts.spans
+            with spans.span(f"children {node_id}", self._memory.metadata, node_id=node_id):
+                self._run_children()
         if self._plan.is_async:
             return self._memory.encode({"executionId": child_id(self._group.key, 0)}, "an id")
         if self._tally.verdict is None or (self._group.is_awaited and not self._tally.is_over):
@@ -66,6 +68,7 @@ class FanOut:
         definition = definition_of(self._walk, self._step, self._plan)
         lineage = self._lineage()
         ended: queue.Queue[Future[NewChild]] = queue.Queue()
+        run_on_thread = self._walk.attempts.spans.in_current_span(self._run)
         running = 0
         with ExitStack() as cleanup:
             pool = None
@@ -80,7 +83,7 @@ class FanOut:
                     if pool is None:
                         self._take(self._run(child))
                     else:
-                        pool.submit(self._run, child).add_done_callback(ended.put)
+                        pool.submit(run_on_thread, child).add_done_callback(ended.put)
                         running += 1
                 if not running:
                     return
@@ -132,6 +135,21 @@ class FanOut:
 
         This runs on any thread, so it only reads the parent.
         """
+        definition, spans = child.definition, self._walk.attempts.spans
+        metadata = replace(
+            self._memory.metadata,
+            execution_id=child_id(child.key, child.index),
+            process_id=definition.process_id,
+            thread_id=definition.thread_id,
+            started_at=self._walk.host.now(),
+        )
+        with spans.span(f"child {definition.process_id}", metadata, index=child.index) as mark:
+            child = self._walk_unless_stored(replace(child, trace=spans.headers()), metadata)
+            if isinstance(child.outcome, Failed):
+                mark(child.outcome.code)
+        return child
+
+    def _walk_unless_stored(self, child: NewChild, metadata: Metadata) -> NewChild:
         parent, definition = self._walk, child.definition
         if (definition.input_schema is not None or definition.concurrency) and (
             refusal := refusal_of(definition, self._memory.decode(child.input))
@@ -140,21 +158,14 @@ class FanOut:
         # Only a stored run can queue, or clean up after its parent's worker has died.
         if self._plan.is_distributed or definition.concurrency or definition.has_cleanup:
             return child
-        metadata = replace(
-            self._memory.metadata,
-            execution_id=child_id(child.key, child.index),
-            process_id=definition.process_id,
-            thread_id=definition.thread_id,
-            started_at=parent.host.now(),
-        )
         pinned = parent.host.pinned(definition.process_id)
-        memory, attempts = self._memory.for_child(metadata, pinned, child.input), parent.attempts
+        memory = self._memory.for_child(metadata, pinned, child.input)
         expires_at = metadata.started_at + definition.timeout if definition.timeout else None
         supervisor = _ChildSupervisor(parent.supervisor, self, parent.host.now, expires_at)
         walk = type(parent)(
             definition,
             Progress(),
-            Attempts(memory, attempts.node_types, attempts.services, attempts.starter),
+            parent.attempts.for_child(memory),
             supervisor,
             parent.max_memory_bytes,
             parent.host,

@@ -1,7 +1,7 @@
 """Holds the state of a walk, which includes the walks of the children that are not stored yet."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -56,6 +56,8 @@ class NewChild:
     outcome: WalkOutcome | None = None
     # For an async child of an item that is never stored, the item's `retain`.
     retain: Retain | None = None
+    # The headers of the child's root span, if the run is traced.
+    trace: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def size(self) -> int:

@@ -3,8 +3,8 @@
 import hashlib
 import traceback
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -22,6 +22,8 @@ from flowhold.engine.node.result import ERROR_PORT, Ask, Failure, NodeResult, St
 from flowhold.engine.node.scope import Previous, Scope
 from flowhold.engine.node.services import Services
 from flowhold.engine.node.tracebacks import Frame, frames_of
+from flowhold.engine.reporting.custom_status import CustomStatus
+from flowhold.engine.reporting.spans import NO_SPANS, MarkFailed, Spans
 from flowhold.engine.waits.wait import Wait
 from flowhold.errors import (
     ConfigError,
@@ -42,6 +44,16 @@ class Attempts:
     node_types: Mapping[str, NodeType]
     services: Services
     starter: str
+    status: CustomStatus = field(default_factory=CustomStatus)
+    spans: Spans = NO_SPANS
+
+    def for_child(self, memory: ExecutionMemory) -> "Attempts":
+        return replace(self, memory=memory, status=self.status.for_child())
+
+    def span(self, node_id: str, type: str, attempt: int = 1) -> AbstractContextManager[MarkFailed]:
+        """Open the tracing span of one attempt of a node or a step."""
+        run, name = self.memory.metadata, f"node {node_id}"
+        return self.spans.span(name, run, node_id=node_id, node_type=type, attempt=attempt)
 
     def make(
         self,
@@ -64,16 +76,34 @@ class Attempts:
         resumed = turns.resumed(memory, step.id, turn) if turn else None
         view = memory.begin(step.id, previous, key)
         context = NodeContext(
-            view, step.id, number, key, self._trigger, self.services, loop, resumed, submitters
+            view,
+            step.id,
+            number,
+            key,
+            self._trigger,
+            self.services,
+            loop,
+            resumed,
+            submitters,
+            status=self.status,
         )
         context._progress = turns.progress(memory, context)
+        with self.span(step.id, step.type, number) as mark_failed:
+            result = self._call_and_commit(step, previous, context, turn, has_calendar)
+            if isinstance(result, Stop) and result.error is not None:
+                mark_failed(result.code)
+            return result
+
+    def _call_and_commit(
+        self, step: Step, previous: Previous, context: NodeContext, turn: int, has_calendar: bool
+    ) -> NodeResult:
         try:
             result = self._call(step, previous, context)
             if not has_calendar and any(wait.business_time for wait in _waits_of(result)):
                 raise ConfigError(NO_CALENDAR)
             return self._commit(step, result, turn)
         except (Unavailable, RehydrationError):
-            memory.rollback()
+            self.memory.rollback()
             raise
         except (Exception, SystemExit) as error:
             self._roll_back(context)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Coroutine
+from contextvars import copy_context
 from types import CoroutineType
 from typing import Any
 
@@ -37,5 +38,5 @@ def _run_coroutine(coroutine: Coroutine[Any, Any, Any]) -> Any:
     else:
         # An async test is driving the Harness, and a thread runs one loop at a time.
         with ThreadPoolExecutor(1) as pool:
-            return pool.submit(asyncio.run, coroutine).result()
+            return pool.submit(copy_context().run, asyncio.run, coroutine).result()
     return asyncio.run(coroutine)

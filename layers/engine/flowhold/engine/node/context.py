@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import Any
 
 from flowhold.engine.node.services import Services
+from flowhold.engine.reporting.custom_status import CustomStatus
 from flowhold.memory import Memory, Metadata
 
 _LOGGING_OPTIONS = ("exc_info", "stack_info", "stacklevel")
@@ -75,6 +76,7 @@ class NodeContext:
         "_progress",
         "_read_trigger",
         "_services",
+        "_status",
         "_trigger",
         "attempt",
         "idempotency_key",
@@ -96,6 +98,8 @@ class NodeContext:
         loop: Loop = FIRST_PASS,
         resumed: Resumed | None = None,
         submitters: Mapping[str, str] = NOBODY,
+        *,
+        status: CustomStatus,
     ) -> None:
         self.loop = loop
         self.resumed = resumed
@@ -106,6 +110,7 @@ class NodeContext:
         self.idempotency_key = idempotency_key
         self._read_trigger = read_trigger
         self._services = services
+        self._status = status
         self._trigger = _UNREAD
         self._progress: Any = None
         self._new_progress: Any = None
@@ -126,10 +131,21 @@ class NodeContext:
         """The tenant's secret of that name, read now. Use it; do not return or store it."""
         return self._services.secret(name)
 
+    def set_status(self, value: Any) -> None:
+        """Show a value as the run's `customStatus`, to all who may read the run. None clears it.
+
+        The value may be up to 1 KB as JSON. It is written about once a second at most.
+        """
+        self._status.set(value)
+
 
 def services_of(context: NodeContext) -> Services:
     """Return the services that built-in nodes use. Users' nodes make their own clients."""
     return context._services
+
+
+def status_of(context: NodeContext) -> CustomStatus:
+    return context._status
 
 
 def progress_of(context: NodeContext) -> Any:

@@ -174,6 +174,8 @@ class Checkpoint:
             tenant_id=parent.tenant_id,
             triggered_by=parent.triggered_by,
             starter=parent.starter,
+            custom_status=walk.attempts.status.json if walk else None,
+            trace=child.trace,
             shard=runtime.shards.pick("run"),
             status=Status.SUSPENDED if is_waiting else Status.RUNNING,
             parent=Parent(

@@ -4,7 +4,16 @@ from flowhold.runs.model.base import Decision, Payload, PendingEnd, RunError, St
 from flowhold.runs.model.delivery import Delivery
 from flowhold.runs.model.history import Entry
 from flowhold.runs.model.relations import Children, Job, Parent, Place, Stop
-from flowhold.runs.model.run import Lease, Outbox, Record, Retention, Segment, layers_of, results_of
+from flowhold.runs.model.run import (
+    EndedSpan,
+    Lease,
+    Outbox,
+    Record,
+    Retention,
+    Segment,
+    layers_of,
+    results_of,
+)
 from flowhold.runs.model.waits import (
     BusinessTime,
     Deputy,
@@ -24,6 +33,7 @@ __all__ = [
     "Decision",
     "Delivery",
     "Deputy",
+    "EndedSpan",
     "Ending",
     "Entry",
     "HeldWait",

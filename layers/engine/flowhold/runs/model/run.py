@@ -7,6 +7,7 @@ from typing import Any, Self
 from pydantic import Field
 
 from flowhold.aws.blobs import Blob
+from flowhold.codec import load_plain
 from flowhold.definition.model.retain import Retain
 from flowhold.errors import Gone
 from flowhold.memory import Metadata
@@ -31,6 +32,8 @@ class Lease(Stored):
     since: datetime | None = None
     # Why the worker gave up, if it was able to record that.
     cause: str | None = None
+    # The tool that the worker's agent is calling. It is shown in place of the custom status.
+    activity: str | None = None
 
     @property
     def next_blob_ids(self) -> list[str]:
@@ -46,6 +49,16 @@ class Segment(Stored):
     waits: list[HeldWait] = Field(default_factory=list)
     # By task key, the hashes of older tokens.
     tokens: dict[str, list[str]] = Field(default_factory=dict)
+
+
+class EndedSpan(Stored):
+    """The tracing span of a wait or a run that is over. `error` is a code."""
+
+    name: str
+    started_at: datetime
+    ended_at: datetime
+    attributes: dict[str, str | int]
+    error: str | None = None
 
 
 class Outbox(Stored):
@@ -74,6 +87,7 @@ class Outbox(Stored):
     receipts: list[Receipt] = Field(default_factory=list)
     # The index entries for the run's labels and requester are not yet written.
     is_unindexed: bool = False
+    spans: list[EndedSpan] = Field(default_factory=list)
 
 
 class Retention(Stored):
@@ -112,6 +126,10 @@ class Record(Stored):
     labels: dict[str, str] = Field(default_factory=dict)
     # A member of staff started the run through `startableBy`, and may follow it.
     is_request: bool = False
+    # The last value that a node gave to `ctx.set_status`, as JSON.
+    custom_status: str | None = None
+    # The `traceparent` and any `tracestate` of the run's root span, if the run is traced.
+    trace: dict[str, str] = Field(default_factory=dict)
 
     input: Payload | None = None
     input_hash: str | None = None
@@ -204,6 +222,13 @@ class Record(Stored):
     def has_stopping_children(self) -> bool:
         """Return whether a stopped child, which clean-up must wait for, has yet to end."""
         return any(wait.children and wait.children.holds_up_cleanup for wait in self.waits)
+
+    @property
+    def shown_status(self) -> Any:
+        """Return what readers see as `customStatus`: an agent's activity, or else the status."""
+        if self.lease is not None and self.lease.activity is not None:
+            return self.lease.activity
+        return load_plain((self.custom_status or "null").encode())
 
     @property
     def top_started_at(self) -> datetime:

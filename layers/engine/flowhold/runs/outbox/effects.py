@@ -14,7 +14,7 @@ from flowhold.aws.database import Item, Key
 from flowhold.codec import dump_plain
 from flowhold.errors import RehydrationError, Unavailable
 from flowhold.runs.coordination import subscribers
-from flowhold.runs.model import Payload, Receipt, Record
+from flowhold.runs.model import EndedSpan, Payload, Receipt, Record
 from flowhold.runs.model.run import never_committed
 from flowhold.runs.runtime import Runtime, ids_of, logger
 from flowhold.runs.storage import indexes
@@ -240,6 +240,26 @@ class Receipts(Effect):
         return [each for each in record.outbox.receipts if each not in self._written]
 
 
+class Spans(Effect):
+    """Exports the spans of ended waits and runs. If tracing has been turned off, it drops them."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__(runtime)
+        self._exported: list[EndedSpan] = []
+
+    def perform(self, record: Record, batch: Batch) -> None:
+        for span in self._unexported(record):
+            if self.runtime.tracing is not None and record.trace:  # an erased run has no trace
+                self.runtime.tracing.export(record, span)
+        self._exported += self._unexported(record)
+
+    def acknowledge(self, record: Record) -> None:
+        record.outbox.spans = self._unexported(record)
+
+    def _unexported(self, record: Record) -> list[EndedSpan]:
+        return [each for each in record.outbox.spans if each not in self._exported]
+
+
 class Effects:
     """Performs every kind of effect for one invocation. Work that fails stays in the outbox."""
 
@@ -249,7 +269,7 @@ class Effects:
         run_items = RunItemChanges(runtime)
         # The effects of a group share one batch. A failure ends only its own group.
         self._groups: list[list[Effect]] = [
-            [Timers(runtime)],
+            [Spans(runtime), Timers(runtime)],
             [DeadBlobs(runtime), IndexEntries(runtime, run_items)],
             [BlobTtls(runtime)],
             [run_items],

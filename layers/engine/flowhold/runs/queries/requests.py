@@ -78,7 +78,7 @@ def summary(record: Record) -> views.View:
     """Describe a request. The output and the error are left out, since they may be private."""
     whole = views.summary(record)
     shown = ("executionId", "processId", "threadId", "status", "startedAt", "endedAt", "labels")
-    return {name: whole[name] for name in shown}
+    return {name: whole[name] for name in (*shown, "customStatus") if name in whole}
 
 
 def follow(runtime: Runtime, caller: Caller, execution_id: str) -> tuple[Record, views.View]:

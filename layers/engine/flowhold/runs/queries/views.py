@@ -49,7 +49,11 @@ def summary(record: Record) -> View:
         "error": record.error and record.error.model_dump(by_alias=True),
         "labels": record.labels,
         "isRetryable": record.is_retryable and not record.belongs_to_parent,
-    } | _if_set(parent=record.parent and _parent(record.parent), timezone=record.timezone)
+    } | _if_set(
+        parent=record.parent and _parent(record.parent),
+        timezone=record.timezone,
+        customStatus=record.shown_status,
+    )
 
 
 def _parent(link: Parent) -> View:

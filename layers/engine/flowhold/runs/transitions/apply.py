@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from flowhold.names import actor_key
-from flowhold.runs.model import Record, evidence
+from flowhold.runs.model import Record, evidence, spans
 from flowhold.runs.transitions import (
     archiving,
     children,
@@ -52,6 +52,7 @@ def evolve(record: Record, rule: Rule, context: RuleContext, claim: Rule | None 
         raise AssertionError(f"A {record.status} run cannot become {draft.status}.")
     children.plan_report(record, draft, context)
     stopping.plan_stops(record, draft, context)
+    spans.plan(record, draft, context.now)
     archiving.archive_evidence(draft)
     _collect_blobs(record, draft)
     _update_run_items(record, draft, context.now)

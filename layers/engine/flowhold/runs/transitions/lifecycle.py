@@ -198,7 +198,8 @@ def retry(record: Record, by: str, context: RuleContext) -> None:
     if not record.is_retryable:
         raise Conflict(
             "What a retry needs was discarded when this run failed. Start a new run, and set "
-            "keepMemoryOnFailure in the definition to be able to retry the next one.",
+            "keepMemoryOnFailure in the definition, or keep_memory_on_failure on the App, to be "
+            "able to retry the next one.",
             code="NotRetryable",
         )
     reopen(record, by, context)

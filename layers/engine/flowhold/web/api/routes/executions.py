@@ -204,6 +204,7 @@ def start_of(
         triggered_by=call.caller.label,
         actor_id=call.caller.actor_id,
         idempotency_key=key,
+        trace=start.trace_in(call.request.headers),
     )
 
 
