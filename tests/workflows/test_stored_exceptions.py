@@ -15,8 +15,8 @@ from botocore.exceptions import ClientError
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 from pydantic_core import PydanticCustomError
 
-from flowhold import NodeError
-from flowhold.codec import Codec, Encoded, TypeRegistry, graphs
+from flowhold import NodeError, limits
+from flowhold.codec import Codec, Encoded, TypeRegistry
 from flowhold.engine.node.tracebacks import frames_of
 from flowhold.errors import SerializationError
 from flowhold.workflows.variables import decode_variables, encode_variables, handler_classes
@@ -202,7 +202,7 @@ def test_validation_error_of_an_unstorable_input_keeps_its_message():
     ("value", "words"),
     [
         ({"lock": threading.Lock()}, "at .lock, its type, lock, is not one that is kept"),
-        ([["x" * graphs.EXCEPTION_PART_BYTES]] * 2, "larger than 256 KB"),
+        ([["x" * limits.EXCEPTION_PART_BYTES]] * 2, "larger than 256 KB"),
         (Private(pin=1), "Private, is not registered"),
     ],
 )

@@ -10,12 +10,6 @@ An entry of `shared` refers only to earlier entries and to exceptions. An except
 anything, since it is created empty and filled last.
 """
 
-from flowhold import limits
-
-EXCEPTION_PART_BYTES = 256 * limits.KB
-EXCEPTIONS_BYTES = 5 * limits.MB
-VALIDATION_ERROR_LINES = 1_000
-
 
 def is_graph(json: bytes) -> bool:
     return json.startswith(b'{"$type":"graph"')

@@ -8,7 +8,6 @@ from types import FunctionType, MemberDescriptorType, TracebackType
 from typing import Any, NoReturn, Self
 
 from flowhold import limits
-from flowhold.codec import graphs
 from flowhold.codec.graphs import validation_errors
 from flowhold.codec.graphs.exception_classes import FIXED_MESSAGE, Lineage, lineage_of, printable
 from flowhold.errors import SerializationError
@@ -82,7 +81,7 @@ class ExceptionState:
 
 def message_of(error: BaseException) -> str:
     try:
-        return str.__str__(str(error))[: graphs.EXCEPTION_PART_BYTES]
+        return str.__str__(str(error))[: limits.EXCEPTION_PART_BYTES]
     except Exception:  # A user's `__str__` can raise anything. These are Python's words for it.
         return "<exception str() failed>"
 

@@ -4,7 +4,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from flowhold.codec import graphs
+from flowhold import limits
 
 
 def is_validation_error(cls: type) -> bool:
@@ -20,7 +20,7 @@ def essentials(error: Any) -> list[Any]:
     if not is_validation_error(type(error)):
         return []
     with suppress(Exception):  # Rendering a line calls `str` on a user's exception.
-        lines = error.errors(include_url=False)[: graphs.VALIDATION_ERROR_LINES]
+        lines = error.errors(include_url=False)[: limits.VALIDATION_ERROR_LINES]
         is_json = not all(_is_built_in(line, "python") for line in lines)
         hides_input = "input_value=" not in str(error)
         parts: list[Any] = [[error.title, "json" if is_json else "python", hides_input]]

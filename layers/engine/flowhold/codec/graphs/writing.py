@@ -7,7 +7,6 @@ from typing import Any
 import orjson
 
 from flowhold import limits
-from flowhold.codec import graphs
 from flowhold.codec.classes.stored_class import StoredClass
 from flowhold.codec.conversions import Conversion, Details
 from flowhold.codec.graphs.exceptions import Dropped, ExceptionState, message_of
@@ -61,7 +60,7 @@ class _GraphPacker(Packer):
         # By id: an object's position in one of those two lists.
         self._positions: dict[int, int] = {}
         self._open: set[int] = set()
-        self._allowance = graphs.EXCEPTIONS_BYTES
+        self._allowance = limits.EXCEPTIONS_BYTES
 
     def write(self, values: Mapping[str, Any]) -> tuple[bytes, Collection[StoredClass]]:
         packed = {name: self._value(name, value) for name, value in values.items()}
@@ -134,7 +133,7 @@ class _GraphPacker(Packer):
         }
 
     def _part_bytes(self) -> int:
-        return graphs.EXCEPTION_PART_BYTES if self._allowance > 0 else _SMALL_PART_BYTES
+        return limits.EXCEPTION_PART_BYTES if self._allowance > 0 else _SMALL_PART_BYTES
 
     def _part(self, label: str, value: Any) -> Any:
         """Pack a part of an exception. If that fails, undo the attempt and give the reason."""
