@@ -58,6 +58,8 @@ class Start:
     idempotency_key: str | None = None
     request_id: str | None = None
     is_request: bool = False
+    # Set if the engine has chosen the id, as it does for a restart.
+    execution_id: str | None = None
     # The caller's `traceparent` and `tracestate`.
     trace: Mapping[str, str] = field(default_factory=dict)
 
@@ -70,7 +72,15 @@ def trace_in(source: Mapping[str, Any]) -> dict[str, str]:
 def accept(runtime: Runtime, request: Start) -> Record:
     """Commit a new run, and leave its nodes to the resume function."""
     try:
-        record, _, _ = _prepare(runtime, request)
+        record, _, _ = prepare(runtime, request)
+    except AlreadyStarted as earlier:
+        return earlier.run.record
+    return accept_prepared(runtime, request, record)
+
+
+def accept_prepared(runtime: Runtime, request: Start, record: Record) -> Record:
+    """Commit the record that `prepare` built, unless a run with its id exists."""
+    try:
         run = _create(runtime, request, record)
     except AlreadyStarted as earlier:
         return earlier.run.record
@@ -85,7 +95,7 @@ def run_now(runtime: Runtime, request: Start, worker: "Worker") -> tuple[Run, di
     key = runtime.definitions.key(request.tenant_id, request.process_id, request.thread_id)
     known = runtime.catalog_cache.read_many([key, runtime.deputies.key(request.tenant_id)])
     try:
-        record, definition, trigger = _prepare(runtime, request, known)
+        record, definition, trigger = prepare(runtime, request, known)
         run = _create(runtime, request, record, worker)
     except AlreadyStarted as earlier:
         run = worker.work(worker.acquire(earlier.run), known=known)
@@ -99,7 +109,7 @@ def run_now(runtime: Runtime, request: Start, worker: "Worker") -> tuple[Run, di
     return run, links
 
 
-def _prepare(
+def prepare(
     runtime: Runtime, request: Start, known: Known | None = None
 ) -> tuple[Record, Definition, Encoded]:
     """Check the input against the definition, and build the run's record."""
@@ -200,6 +210,8 @@ def _issue_links(runtime: Runtime, run: Run, tokens: dict[str, str]) -> tuple[Ru
 
 
 def _execution_id(request: Start) -> str:
+    if request.execution_id is not None:
+        return request.execution_id
     key = request.request_id if request.idempotency_key is None else request.idempotency_key
     if key is None:
         return str(uuid.uuid4())

@@ -38,3 +38,5 @@ class Entry(Stored):
     # Set from a loop's second pass on.
     pass_number: int | None = Field(default=None, alias="pass")
     child_id: str | None = None
+    # The run that follows this one, or that this one follows.
+    related_id: str | None = None

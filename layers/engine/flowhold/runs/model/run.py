@@ -126,6 +126,9 @@ class Record(Stored):
     labels: dict[str, str] = Field(default_factory=dict)
     # A member of staff started the run through `startableBy`, and may follow it.
     is_request: bool = False
+    # The ids of the run that this one takes the place of, and of the latest to take its own.
+    follows: str | None = None
+    followed_by: str | None = None
     # The last value that a node gave to `ctx.set_status`, as JSON.
     custom_status: str | None = None
     # The `traceparent` and any `tracestate` of the run's root span, if the run is traced.
