@@ -17,6 +17,7 @@ BENCHMARKS = (
     "large_memory",
     "long_runs",
     "scale",
+    "growth",
     "cold_start",
     "waiting_runs",
     "backlog",

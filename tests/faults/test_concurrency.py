@@ -3,11 +3,13 @@
 import itertools
 from contextlib import suppress
 from datetime import timedelta
+from unittest import mock
 
 import pytest
 
 from flowhold import App, FlowholdError
 from flowhold.local.invoker import InvocationKilled
+from flowhold.runs.coordination import run_queue
 from flowhold.testing import Harness
 from tests.faults.test_races import Ran, race
 from tests.support.faults import FAULTS, Saboteur, call_to, without_conditions
@@ -15,7 +17,8 @@ from tests.support.graphs import APPROVE, approval, begin, chain, node, only_tas
 from tests.support.sampling import sample
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-RECOVERY = timedelta(minutes=20)
+# Longer than any lease, or any note's delay.
+RECOVERY = timedelta(minutes=25)
 
 
 def insist(stack, attempt):
@@ -59,8 +62,25 @@ def replacing(stack, key, under_fault):
     return runs[1:]
 
 
+def in_pages():
+    return mock.patch.object(run_queue, "PAGE_TICKETS", 1)
+
+
+def filling_a_page(stack, key, under_fault):
+    runs = [stack.start("queue", key) for _ in range(2)]
+    with in_pages():
+        runs.append(under_fault(lambda: stack.start("queue", key, idempotency_key=key)))
+    assert statuses(stack, runs) == ["Suspended", "Queued", "Queued"]
+    return runs
+
+
+def emptying_a_page(stack, key, under_fault):
+    with in_pages():
+        return leaving(stack, key, under_fault)
+
+
 @pytest.mark.faults
-@pytest.mark.parametrize("story", [queueing, leaving, replacing])
+@pytest.mark.parametrize("story", [queueing, leaving, replacing, filling_a_page, emptying_a_page])
 def test_line_moves_on_after_a_fault_at_any_call(stack, story):
     for overflow in ("queue", "replace"):
         limit = {"key": "{{ trigger }}", "overflow": overflow}
@@ -77,7 +97,7 @@ def test_line_moves_on_after_a_fault_at_any_call(stack, story):
     for number in sample(itertools.count()):
         for run in story(stack, f"key {number}", under_fault):
             assert stack.resume(only_task(stack, run).token, APPROVE).status == "Completed"
-        assert stored_items(stack, "line") == []
+        assert stored_items(stack, "line") == stored_items(stack, "blob") == []
         if not all(sprang):
             break
 
@@ -104,7 +124,8 @@ def one_at_a_time(dynamodb_url, tmp_path):
 
 @pytest.mark.races
 def test_twenty_starts_on_one_key_run_one_at_a_time(dynamodb_url, tmp_path):
-    one_at_a_time(dynamodb_url, tmp_path)
+    with mock.patch.object(run_queue, "PAGE_TICKETS", 3):
+        one_at_a_time(dynamodb_url, tmp_path)
 
 
 @pytest.mark.races

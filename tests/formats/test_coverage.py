@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from flowhold.aws.compression import decompress
 from flowhold.aws.database import FORMAT
-from flowhold.runs.coordination.concurrency import RunQueue
+from flowhold.runs.coordination.run_queue import RunQueue
 from flowhold.runs.model import Record, Segment
 from flowhold.runs.storage.deputies import _Roster
 from tests.formats.release import ROOT

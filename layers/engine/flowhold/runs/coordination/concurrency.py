@@ -6,19 +6,19 @@ sweep can finish what a dead invocation left undone, and each change to a queue 
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import timedelta
 from functools import partial
 from itertools import chain
 
-from pydantic import Field
-
 from flowhold import limits
+from flowhold.aws.blobs.staging import Staging
 from flowhold.aws.database import Item, Key, in_parallel, joined
 from flowhold.aws.documents import Edition
 from flowhold.codec import dump_plain
 from flowhold.definition.model.concurrency import Overflow
-from flowhold.errors import InvalidDefinition, NotFound, Unavailable
-from flowhold.runs.model import Place, Record, RunError, Stored
+from flowhold.errors import InvalidDefinition, NotFound, RehydrationError, Unavailable
+from flowhold.runs.coordination.run_queue import PageReader, RunQueue
+from flowhold.runs.model import Place, Record, RunError
 from flowhold.runs.runtime import Runtime, ids_of, logger
 from flowhold.runs.storage.store import Run
 from flowhold.runs.transitions import concurrency as transitions
@@ -27,31 +27,10 @@ from flowhold.runs.transitions.concurrency import is_current, run_of, ticket_of
 
 # A deployment can raise a bundled limit unannounced, so the sweep rechecks each queue.
 _MIN_RECHECK, _MAX_RECHECK = SWEEP_DELAY, timedelta(hours=1)
-_ACTIVE_CHECKED, _ACTIVE_NAMED = 100, 10
-
-
-class RunQueue(Stored):
-    """The runs under one concurrency key, as tickets: a run's id and its number of retries."""
-
-    thread: tuple[str, str, str]
-    limit: int
-    changed_at: datetime
-    active: list[str] = Field(default_factory=list, alias="holders")
-    waiting: list[str] = Field(default_factory=list, alias="queue")
-    # Runs whose records do not yet show that they were admitted or replaced.
-    admitted: list[str] = Field(default_factory=list)
-    replaced: list[str] = Field(default_factory=list)
-
-    def drop(self, is_gone: Callable[[str], bool]) -> None:
-        for tickets in (self.active, self.waiting, self.admitted, self.replaced):
-            tickets[:] = [ticket for ticket in tickets if not is_gone(ticket)]
-
-    def acknowledge(self, *, notified: list[str], is_replaced: bool, gone: set[str]) -> None:
-        self.drop(gone.__contains__)
-        told = self.replaced if is_replaced else self.admitted
-        # A replaced run that has to clean up keeps its place until it ends.
-        told[:] = [ticket for ticket in told if ticket not in notified]
-
+# How many active runs are read to see if they have just ended. A run that can only be queued checks
+# few, since it is admitted anyway when an ended run leaves. A skip or a replacement is final.
+_ACTIVE_CHECKED, _ACTIVE_CHECKED_TO_QUEUE = 100, 10
+_ACTIVE_NAMED = 10
 
 _Change = Callable[[RunQueue], None]
 
@@ -74,12 +53,16 @@ def join_or_leave_queue(runtime: Runtime, run: Run) -> Run:
 
 def queue_position(runtime: Runtime, record: Record, place: Place) -> tuple[int | None, list[str]]:
     """Return a queued run's position, and the id of the run ahead or else of the active runs."""
-    item = runtime.database.read(runtime.runs.table.key(_partition_of(record), place.key))
-    queue = item and RunQueue.load(runtime.documents.value(item))
-    if not queue or (ticket := ticket_of(record)) not in queue.waiting:
-        return None, []
-    ahead = queue.waiting[: queue.waiting.index(ticket)]
-    return len(ahead) + 1, [*map(run_of, ahead[-1:] or queue.active[:_ACTIVE_NAMED])]
+
+    def read(item: Item) -> tuple[int | None, list[str]]:
+        queue = RunQueue.load(runtime.documents.value(item))
+        position, ahead = queue.position_of(ticket_of(record), PageReader(runtime.blobs))
+        if position is None:
+            return None, []
+        return position, [*map(run_of, [ahead] if ahead else queue.active[:_ACTIVE_NAMED])]
+
+    key = runtime.runs.table.key(_partition_of(record), place.key)
+    return runtime.documents.open(key, read)[1] or (None, [])
 
 
 def admit_queued(runtime: Runtime, partition: str, sort: str | None) -> None:
@@ -106,30 +89,34 @@ class _StoredQueue:
         self._item: Item | None = None
         self._queue: RunQueue | None = None
         self._limit: int | None = None
+        self._pages = PageReader(runtime.blobs)
         self._read(runtime.database.read(key))
 
     def join(self, record: Record, place: Place) -> Rule:
         """Add the run to the queue, and return the rule that records the result in its record."""
         ticket = ticket_of(record)
         if self._queue and len(self._queue.active) >= place.limit:
-            self._drop_ended_runs(self._queue)
+            is_final = place.overflow is Overflow.REPLACE or _refusal(record, place, self._queue)
+            count = _ACTIVE_CHECKED if is_final else _ACTIVE_CHECKED_TO_QUEUE
+            self._drop_ended_runs(self._queue.active[:count])
         refusal: RunError | None = None
 
         def add(queue: RunQueue) -> None:
             nonlocal refusal
             refusal = None
-            queue.drop(lambda each: each < ticket and run_of(each) == record.execution_id)
+            own = (t for t in (*queue.active, *queue.waiting) if run_of(t) == record.execution_id)
+            queue.drop([each for each in own if each < ticket], self._pages)
             if ticket in queue.active or ticket in queue.waiting:
                 return
             queue.limit = place.limit
-            if queue.waiting or place.retries:
+            if queue.length or place.retries:
                 self._admit(queue)
-            if not queue.waiting and len(queue.active) < queue.limit:
+            if not queue.length and len(queue.active) < queue.limit:
                 queue.active.append(ticket)
             elif (refusal := _refusal(record, place, queue)) is None:
                 queue.waiting.append(ticket)
                 if place.overflow is Overflow.REPLACE:
-                    queue.replaced = [*queue.active, *queue.waiting][: -queue.limit]
+                    queue.replaced = [*queue.active, *queue.queued(self._pages)][: -queue.limit]
 
         thread = (record.tenant_id, record.process_id, record.thread_id)
         self._change(add, RunQueue(thread=thread, limit=1, changed_at=self._runtime.clock.now()))
@@ -138,24 +125,23 @@ class _StoredQueue:
         return partial(transitions.join, place.retries, is_active, refusal)
 
     def leave(self, ticket: str) -> None:
-        self._change(lambda queue: queue.drop(ticket.__eq__))
+        self._change(lambda queue: queue.drop([ticket], self._pages))
         self._notify_runs()
 
     def recheck(self) -> None:
         if self._queue is not None:
-            self._drop_ended_runs(self._queue, is_due=True)
+            self._drop_ended_runs(self._queue.active[:_ACTIVE_CHECKED], is_due=True)
             self._notify_runs()
 
-    def _drop_ended_runs(self, queue: RunQueue, *, is_due: bool = False) -> None:
+    def _drop_ended_runs(self, tickets: list[str], *, is_due: bool = False) -> None:
         """Free the places of runs that have just ended, or that a late write has put back."""
-        tickets = queue.active[:_ACTIVE_CHECKED]
         runs, ids = self._runtime.runs, [run_of(each) for each in tickets]
         known, ended = self._runtime.database.read_many(map(runs.key, ids)), set(tickets)
         for ticket in tickets:
             with suppress(NotFound):
                 if is_current(runs.get(run_of(ticket), known=known).record, ticket):
                     ended.discard(ticket)
-        self._change(lambda draft: draft.drop(ended.__contains__), is_due=is_due)
+        self._change(lambda draft: draft.drop(ended, self._pages), is_due=is_due)
 
     def _notify_runs(self, but: str | None = None) -> None:
         while self._queue and (self._queue.replaced or self._queue.admitted):
@@ -164,9 +150,15 @@ class _StoredQueue:
             others = [ticket for ticket in notified if is_replaced or ticket != but]
             batches = in_parallel(partial(self._notify, is_replaced=is_replaced), others, 10)
             gone = set(chain.from_iterable(batches))
-            self._change(
-                partial(RunQueue.acknowledge, notified=notified, is_replaced=is_replaced, gone=gone)
-            )
+            self._change(partial(self._acknowledge, notified, gone, is_replaced))
+
+    def _acknowledge(
+        self, notified: list[str], gone: set[str], is_replaced: bool, queue: RunQueue
+    ) -> None:
+        queue.drop(gone, self._pages)
+        told = queue.replaced if is_replaced else queue.admitted
+        # A replaced run that has to clean up keeps its place until it ends.
+        told[:] = [ticket for ticket in told if ticket not in notified]
 
     def _notify(self, tickets: Sequence[str], is_replaced: bool) -> set[str]:
         """Admit or replace these runs in their records. Return the tickets that are obsolete."""
@@ -182,32 +174,48 @@ class _StoredQueue:
 
     def _change(self, change: _Change, empty: RunQueue | None = None, is_due: bool = False) -> None:
         """Apply a change by one conditional write, and admit the runs that then have room."""
-        documents = self._runtime.documents
-        for _ in documents.rounds():
+        for _ in self._runtime.documents.rounds():
             before = self._queue or empty
             if before is None:
                 return
             queue = before.model_copy(deep=True)
-            change(queue)
-            if queue.waiting:
-                self._admit(queue)
-            if queue == before and not is_due:
+            try:
+                change(queue)
+                if queue.length:
+                    self._admit(queue)
+            except RehydrationError:  # A newer change may have deleted a page.
+                seen = self._item
+                self._read(self._runtime.database.read(self._key))
+                if self._item == seen:
+                    raise
+                continue
+            if (queue == before and not is_due) or self._write(before, queue, is_due=is_due):
                 return
-            edition = self._edition(queue, is_changed=queue != before)
-            landed, item = documents.swap(self._key, self._item, edition)
-            self._read(item)
-            if landed:
-                return
+
+    def _write(self, before: RunQueue, queue: RunQueue, *, is_due: bool) -> bool:
+        """Store the queue with its new pages, and delete its spent pages. Say if that landed."""
+        staging, edition = Staging(self._runtime.blobs, self._key), None
+        if queue != before:
+            queue.changed_at = self._runtime.clock.now()
+        queue.stage_pages(staging)
+        held = [page.blob.id for page in queue.pages]
+        for page in before.pages:
+            if page.blob.id not in held:
+                staging.replaces(page.blob)
+        if queue.active or queue.length:
+            attributes = self._due_attributes(queue, is_due=is_due)
+            edition = Edition(dump_plain(queue.stored()), attributes=attributes, holds=held)
+        staging.write()
+        landed, item = self._runtime.documents.swap(self._key, self._item, edition)
+        staging.settle(item)
+        self._read(item)
+        return landed
 
     def _admit(self, queue: RunQueue) -> None:
         if self._limit is None:
             self._limit = self._current_limit(queue)
         queue.limit = self._limit
-        eligible = [ticket for ticket in queue.waiting if ticket not in queue.replaced]
-        let_in = eligible[: max(queue.limit - len(queue.active), 0)]
-        queue.waiting = [ticket for ticket in queue.waiting if ticket not in let_in]
-        queue.active += let_in
-        queue.admitted += let_in
+        queue.admit(self._pages)
 
     def _current_limit(self, queue: RunQueue) -> int:
         try:
@@ -216,16 +224,16 @@ class _StoredQueue:
             return queue.limit
         return concurrency.limit if concurrency else limits.RUNS_AT_ONCE + limits.QUEUED_RUNS
 
-    def _edition(self, queue: RunQueue, *, is_changed: bool) -> Edition | None:
-        if not queue.active and not queue.waiting:
-            return None
-        now = self._runtime.clock.now()
-        queue.changed_at = now if is_changed else queue.changed_at
+    def _due_attributes(self, queue: RunQueue, *, is_due: bool) -> Item:
+        if not (queue.length or queue.admitted or queue.replaced):
+            return {}
+        now, seen = self._runtime.clock.now(), self._item or {}
         pause = min(max(now - queue.changed_at, _MIN_RECHECK), _MAX_RECHECK)
-        has_work = queue.waiting or queue.admitted or queue.replaced
-        due_at = now + pause if has_work else None
-        attributes = self._runtime.shards.due(joined(*self._key[1:]), due_at)
-        return Edition(dump_plain(queue.stored()), attributes=attributes)
+        attributes = self._runtime.shards.due(joined(*self._key[1:]), now + pause)
+        # Keeping an earlier time saves two index writes, and has a busy queue rechecked too.
+        if not is_due and "DueAt" in seen and seen["DueAt"] < attributes["DueAt"]:
+            return {name: seen[name] for name in attributes}
+        return attributes
 
     def _read(self, item: Item | None) -> None:
         self._item = item
@@ -245,7 +253,7 @@ def _refusal(record: Record, place: Place, queue: RunQueue) -> RunError | None:
             message=f"This run would wait for a place that its ancestor {ancestor} holds, which "
             "waits for it. Give the two different concurrency keys, or start it async.",
         )
-    if len(queue.waiting) >= limits.QUEUED_RUNS:
+    if queue.length >= limits.QUEUED_RUNS:
         return RunError(
             code="QueueFull",
             message=f"{limits.QUEUED_RUNS:,} runs are queued for this concurrency key already. "
