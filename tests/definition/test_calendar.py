@@ -14,6 +14,8 @@ from tests.support.graphs import approval, chain, node
 
 KINDS = AppParts(App()).node_types
 PARIS = {"timezone": "Europe/Paris"}
+WEEK = PARIS | {"hours": {"monday": "09:00-17:00", "Thu": "09:00-17:00", "Fri": "09:00-13:00"}}
+NIGHT = PARIS | {"hours": {"Thu": "22:00-06:00", "Fri": "05:00-09:00"}}
 ALWAYS = PARIS | {"days": ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], "hours": "00:00-24:00"}
 
 
@@ -36,6 +38,15 @@ ALWAYS = PARIS | {"days": ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], "ho
         (PARIS | {"hours": "9:00-12:00, 14:00-18:00"}, "05-03T11:00+02", "PT2H", "05-03T15:00+02"),
         (PARIS | {"hours": "22:00-06:00"}, "05-04T05:00+02", "PT2H", "05-06T23:00+02"),
         (PARIS | {"days": ["sunday", "Mon"]}, "05-03T12:00+02", "P1W", "05-06T17:00+02"),
+        (WEEK, "05-03T11:00+02", "PT4H", "05-06T11:00+02"),
+        (WEEK, "05-03T11:00+02", "P1D", "05-06T13:00+02"),
+        (WEEK, "05-02T10:20+02", "P1W", "05-09T10:20+02"),
+        (NIGHT, "05-02T22:00+02", "PT10H", "05-03T08:00+02"),
+        (PARIS | {"workingDates": ["2030-05-04"]}, "05-03T15:00+02", "P1D", "05-04T15:00+02"),
+        (
+            PARIS | {"workingDates": [{"2030-05-03": "09:00-12:00"}]},
+            *("05-03T11:00+02", "PT2H", "05-06T10:00+02"),
+        ),
         (ALWAYS, "03-30T12:00+01", "P1D", "03-31T12:00+02"),
         (ALWAYS, "03-30T12:00+01", "PT24H", "03-31T13:00+02"),
         (ALWAYS, "10-26T12:00+02", "P1D", "10-27T12:00+01"),
@@ -91,6 +102,14 @@ def test_no_deadline_is_further_off_than_the_longest_duration():
         (PARIS | {"hours": "9-5"}, '"09:00-17:00"'),
         (PARIS | {"hours": "09:00-09:00"}, "00:00-24:00"),
         (PARIS | {"hours": "09:00-13:00, 12:00-17:00"}, "overlap"),
+        (PARIS | {"hours": {"Mon": "9-5"}}, '"09:00-17:00"'),
+        (PARIS | {"hours": {"Mon-Thu": "09:00-17:00"}}, "one of Mon, Tue"),
+        (PARIS | {"hours": {"Mon": "09:00-12:00", "monday": "13:00-17:00"}}, "listed twice"),
+        (PARIS | {"hours": {"Sat": None}}, "each working day its hours"),
+        (WEEK | {"days": ["Mon"]}, "remove days"),
+        (WEEK | {"workingDates": ["2030-05-04"]}, "Saturday, which has no hours"),
+        (PARIS | {"workingDates": ["4 May"]}, "such as 2030-05-01"),
+        (PARIS | {"workingDates": ["2030-05-04"], "holidays": ["2030-05-04"]}, "remove one"),
         (PARIS | {"holidays": [0]}, "such as 2030-05-01"),
         (PARIS | {"holidays": ["2030-02-30"]}, "holidays[0]"),
         (PARIS | {"holiday": []}, "holidays"),
@@ -109,6 +128,16 @@ def test_a_fixed_time_takes_no_business_time():
     delay = node("it", "delay", {"until": "2030-01-01T00:00Z", "businessTime": True})
     with pytest.raises(InvalidDefinition, match="remove businessTime"):
         load_definition(chain(delay, calendar=PARIS), KINDS)
+
+
+def test_weekday_hours_and_working_dates_load_again():
+    text = """
+        processId: p
+        calendar: {timezone: UTC, hours: {Fri: 08:30-13:00}, workingDates: {2030-05-04: 9:00-12:00}}
+        nodes: [{id: it, type: delay, config: {duration: P1D, businessTime: true}}]
+    """
+    loaded = load_definition(text, KINDS)
+    assert load_definition(loaded.json, KINDS).calendar == loaded.calendar
 
 
 def test_yaml_and_a_flow_load_to_a_calendar_that_loads_again():

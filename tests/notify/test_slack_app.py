@@ -49,6 +49,19 @@ def now(flows, run):
     return flows.execution(run.execution_id)
 
 
+@pytest.mark.parametrize("comment", [None, "Only if it is urgent"])
+def test_the_next_approver_in_order_clicks_unless_there_is_a_comment_to_read(flows, slack, comment):
+    ask(flows, [ANN, BO], strategy="InOrder")
+    (first,) = slack.messages
+
+    slack.click(first, "ann", "Approve", comment)
+
+    _, second = slack.messages
+    assert f"Approved so far by: {ANN}" in json.dumps(second)
+    assert "urgent" not in json.dumps(second)
+    assert (outcome(first), bool(buttons(second))) == (f"Approved by {ANN}.", comment is None)
+
+
 def test_a_click_is_a_vote_and_the_message_then_shows_it(flows, slack):
     run = ask(flows, requireSignIn=True)
     (message,) = slack.messages

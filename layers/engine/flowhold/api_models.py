@@ -158,6 +158,7 @@ class Task(ApiModel):
     expires_at: Annotated[datetime | None, Doc("Its own, its run's or a parent's: the first.")]
     requires_sign_in: bool
     requires_comment: bool
+    due_at: Annotated[datetime | None, Doc("It is overdue from then on, but stays open.")] = None
     allows_bulk: Annotated[bool, Always("Whether it may be decided together with others.")] = False
     on_behalf_of: Annotated[str | None, Doc("Whose deputy the actor is.")] = None
     timezone: str | None = None

@@ -42,6 +42,10 @@ class Notification:
     instruction_html: str = ""
     # The details that are marked as links.
     links: tuple[str, ...] = ()
+    # The end of the task's `dueDuration`.
+    due_at: datetime | None = None
+    # Under InOrder, the approvals so far: `{answeredBy, answeredFor, comment}`.
+    earlier_votes: tuple[dict[str, Any], ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

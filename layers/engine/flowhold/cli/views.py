@@ -190,6 +190,8 @@ def show_task(console: Console, task: TaskWithContent, **more: Part) -> None:
     for option in task.options or ():
         label = "" if option["label"] == option["id"] else option["label"]
         console.line("  ", (option["id"], "cyan"), f"  {label}".rstrip())
+    if task.due_at:
+        more = {"Due": moment(task.due_at, task.timezone), **more}
     console.fields({"Expires": moment(task.expires_at, task.timezone), **more}, indent=2)
 
 

@@ -74,6 +74,7 @@ class _TaskConfig(WaitConfig):
     links: tuple[Text, ...] = ()
     require_sign_in: bool = False
     exclude_starter: bool = False
+    due_duration: Duration | None = None
     timeout_duration: Duration | None = None
     timeout_behavior: TimeoutBehavior = TimeoutBehavior.FAIL
     escalation_actor_id: ActorId | None = None

@@ -15,6 +15,7 @@ from flowhold.engine.node.node_type import ConfigProblem, RawConfig
 from flowhold.engine.node.result import TIMEOUT_PORT, NodeResult
 from flowhold.engine.waits.wait import TimeoutBehavior, Wait, WaitKind
 from flowhold.expressions import has_expression
+from flowhold.wording import Path
 
 DEADLINE = ("timeoutBehavior", "timeoutDuration", "escalationActorId", "escalationDuration")
 
@@ -51,11 +52,17 @@ class WaitConfig(Timed):
             spans.append(_duration(written["escalationDuration"]))
         deadline = None if None in spans else max(filter(None, spans))
         reminders = written.get("reminders")
-        for index, each in enumerate(reminders if isinstance(reminders, list) else ()):
+        times: list[tuple[Path, object, str]] = [
+            (("reminders", index), each, "This reminder is never sent")
+            for index, each in enumerate(reminders if isinstance(reminders, list) else ())
+        ]
+        if written.get("escalationActorId") is None:  # an escalated task keeps its due time
+            times.append((("dueDuration",), written.get("dueDuration"), "It is never overdue"))
+        for path, each, effect in times:
             for end, name in ((deadline, "the node's"), (run_limit, "the definition's")):
                 if end and (after := _duration(each)) and after >= end:
-                    message = f"This reminder is never sent: {name} timeoutDuration ends first."
-                    yield ("reminders", index), f"{message} Make it earlier, or remove it."
+                    message = f"{effect}: {name} timeoutDuration ends first."
+                    yield path, f"{message} Make it earlier, or remove it."
                     break
 
     @classmethod

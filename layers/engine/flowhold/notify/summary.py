@@ -7,6 +7,7 @@ from typing import Any, Self
 from flowhold.engine.waits.markdown import link_target
 from flowhold.expressions import as_text
 from flowhold.notification import Notification
+from flowhold.wording import answered_by
 from flowhold.zones import in_words
 
 _REQUESTS = {
@@ -59,7 +60,9 @@ class Summary:
             facts, action = facts + _facts(editable["value"], "Proposed"), "Review, edit and decide"
         if options := notification.options:
             facts.insert(0, ("Options", [option["label"] for option in options]))
-        due = notification.expires_at
+        if votes := notification.earlier_votes:
+            facts.insert(0, ("Approved so far by", [_voter(each) for each in votes]))
+        due = min(filter(None, (notification.due_at, notification.expires_at)), default=None)
         actor = notification.actor_id
         if notification.on_behalf_of:
             actor += f" (as deputy for {notification.on_behalf_of})"
@@ -75,7 +78,7 @@ class Summary:
         # Cut short, an address would lead somewhere else.
         too_long = [at for at in links if len(links[at]) > _LINK_CHARACTERS]
         is_whole = (
-            not (too_long or facts[_FACTS:])
+            not (too_long or facts[_FACTS:] or any(each["comment"] for each in votes))
             and shortened(instruction, _INSTRUCTION_CHARACTERS) == written
             and _fits(notification.title)
             and all(
@@ -111,6 +114,12 @@ class Summary:
 
 def shortened(text: str, longest: int) -> str:
     return text if len(text) <= longest else f"{text[: longest - 1]}…"
+
+
+def _voter(vote: dict[str, Any]) -> str:
+    """Name a voter. Their comment was not written for a channel, so it stays on the task's page."""
+    name = answered_by(vote["answeredBy"], vote["answeredFor"])
+    return f"{name} (with a comment)" if vote["comment"] else name
 
 
 def _facts(details: Any, label: str) -> list[tuple[str, Any]]:

@@ -64,6 +64,7 @@ def _event(notification: Notification, now: datetime) -> dict[str, Any]:
     }
     optional |= {"options": notification.options, "editable": notification.editable}
     optional |= {"onBehalfOf": notification.on_behalf_of, "timezone": notification.timezone}
+    optional |= {"dueAt": notification.due_at, "earlierVotes": notification.earlier_votes}
     return {
         "type": f"task.{notification.reason}",
         "timestamp": now,

@@ -285,6 +285,7 @@ class Harness:
             actor_type=asked.task.actor_type.value,
             title=asked.wait.title,
             expires_at=deadline_of(asked.run.record, asked.task),
+            due_at=asked.task.overdue_at,
             details=asked.content.get("details"),
             options=asked.content.get("options"),
             editable=asked.content.get("editable"),

@@ -55,3 +55,4 @@ class OpenTask:
     token: str = field(repr=False)
     url: str = field(repr=False)
     on_behalf_of: str | None = None
+    due_at: datetime | None = None

@@ -13,7 +13,7 @@ from flowhold.wording import Path, quoted
 
 Found = Iterator[tuple[Path, str]]
 
-_DURATIONS = ("duration", "timeout_duration", "escalation_duration", "reminders")
+_DURATIONS = ("duration", "due_duration", "timeout_duration", "escalation_duration", "reminders")
 
 
 def wait_warnings(

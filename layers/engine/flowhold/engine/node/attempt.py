@@ -189,7 +189,8 @@ class Attempts:
                 f"What node {step.id!r} shows and sends is {size:,} bytes; the limit is "
                 f"{limits.WAIT_BYTES:,}. Show less, or a link to the rest."
             )
-        durations = (wait.timeout_duration, wait.escalation_duration, *wait.reminders)
+        deadlines = (wait.due_duration, wait.timeout_duration, wait.escalation_duration)
+        durations = (*deadlines, *wait.reminders)
         for ambiguity in filter(None, map(ambiguity_of, durations if wait.business_time else ())):
             node_logger(self.memory.metadata, step.id).warning("Node %r %s", step.id, ambiguity)
         if not wait.exclude_starter:

@@ -55,6 +55,11 @@ class Strategy(AnyCaseEnum):
     ALL = "All"
     QUORUM = "Quorum"
     FIRST = "First"
+    IN_ORDER = "InOrder"
+
+    @property
+    def needs_everyone(self) -> bool:
+        return self in (Strategy.ALL, Strategy.IN_ORDER)
 
 
 class TextFormat(AnyCaseEnum):
@@ -158,6 +163,8 @@ class Wait(Timed):
     # Whether an approver may decide this together with other approvals.
     allow_bulk: bool = False
 
+    # The task shows as overdue after this long, but stays open.
+    due_duration: Duration | None = None
     timeout_duration: Duration | None = None
     until: AwareDatetime | None = None
     timeout_behavior: TimeoutBehavior = TimeoutBehavior.FAIL
@@ -195,6 +202,7 @@ class Wait(Timed):
             require_sign_in: bool = ...,
             exclude_starter: bool = ...,
             allow_bulk: bool = ...,
+            due_duration: timedelta | str | None = ...,
             timeout_duration: timedelta | str | None = ...,
             until: datetime | str | None = ...,
             timeout_behavior: str = ...,
@@ -215,7 +223,11 @@ class Wait(Timed):
 
     @property
     def approvals_needed(self) -> int:
-        return len(self.actors) if self.strategy is Strategy.ALL else self.quorum_count or 1
+        return len(self.actors) if self._needs_everyone else self.quorum_count or 1
+
+    @property
+    def _needs_everyone(self) -> bool:
+        return self.strategy is not None and self.strategy.needs_everyone
 
     @property
     def content(self) -> dict[str, Any]:
@@ -249,7 +261,7 @@ class Wait(Timed):
         barred = [each for each in users if may_be_one(each.actor_id, actor_id)]
         for each in barred:
             # The id may be another person's, and dropping it would lower the approvals needed.
-            if self.strategy is Strategy.ALL and actor_key(each.actor_id) != actor_key(actor_id):
+            if self._needs_everyone and actor_key(each.actor_id) != actor_key(actor_id):
                 raise ConfigError(
                     f"{each.actor_id!r} must approve, but differs from {actor_id!r}, who started "
                     "the run, only in letter case, and so may not. Spell both the same way."
@@ -325,7 +337,7 @@ class Wait(Timed):
         if not self.asks_people:
             if count or self.require_sign_in:
                 return f"a {self.kind} asks nobody: remove its actors and requireSignIn"
-            return None
+            return f"a {self.kind} is no task: remove dueDuration" if self.due_duration else None
         if count == 0:
             return f"there is nobody to ask for this {self.kind}: name at least one actor"
         if self.kind is not WaitKind.APPROVAL:
@@ -335,7 +347,7 @@ class Wait(Timed):
         if self.port is not None:
             return "an approval leaves by 'approved' or 'rejected': remove port"
         if count > 1 and self.strategy is None:
-            return f"there are {count} approvers: set strategy to Any, All, Quorum or First"
+            return f"there are {count} approvers: set strategy to one of {', '.join(Strategy)}"
         if (self.strategy is Strategy.QUORUM) != (self.quorum_count is not None):
             return "strategy Quorum and quorumCount go together: set both or neither"
         if self.quorum_count is not None and self.quorum_count > count:
@@ -368,6 +380,8 @@ class Wait(Timed):
         behavior = self.timeout_behavior
         if self.timeout_duration and self.until:
             return "there are two deadlines: keep the duration or until"
+        if self.until and self.strategy is Strategy.IN_ORDER:
+            return "each approver in order has their own deadline: use timeout_duration, not until"
         if self.until and self.business_time:
             return "until is a fixed time, which no calendar moves: remove businessTime"
         if self.timeout_duration is None and self.until is None:

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from flowhold.engine.waits.wait import ActorType
+from flowhold.engine.waits.wait import ActorType, TimeoutBehavior
 from flowhold.names import actor_key
 from flowhold.runs.model import Decision, Ending, HeldWait, Record, Task, Vote
 from flowhold.status import TaskStatus
@@ -39,6 +39,8 @@ def answerer(wait: HeldWait, vote: Vote) -> Answerer:
 
 def by_deadline(wait: HeldWait, task: Task) -> Decision | None:
     """Return the decision that the wait's deadline made, if this task expired with it."""
+    if _is_passed_over(wait, task):
+        return "Approved"
     if wait.outcome is None or wait.outcome.ending is not Ending.AUTO_DECIDED:
         return None
     return wait.outcome.decision if task.status is TaskStatus.EXPIRED else None
@@ -50,10 +52,25 @@ def decided_at(wait: HeldWait, task: Task) -> datetime | None:
         return None
     if vote := vote_of(wait, task):
         return vote.at
+    if _is_passed_over(wait, task):  # the same commit asked the next approver
+        return next(each.opened_at for each in wait.tasks if each.seat > task.seat)
     if wait.outcome is None or wait.outcome.ending is not Ending.AUTO_DECIDED:
         return None
     expired = [each.key for each in wait.tasks if each.status is TaskStatus.EXPIRED]
     return wait.outcome.at if expired[-1:] == [task.key] else None
+
+
+def _is_passed_over(wait: HeldWait, task: Task) -> bool:
+    """Return whether the task's deadline approved its turn, and a later approver was asked."""
+    is_automatic = wait.timeout_behavior is TimeoutBehavior.AUTO_APPROVE
+    return is_automatic and task.status is TaskStatus.EXPIRED and task.seat < wait.turn
+
+
+def is_escalated(wait: HeldWait, task: Task) -> bool:
+    """Return whether an escalation took the place of the task's seat."""
+    if wait.is_in_order:
+        return wait.timeout_behavior is TimeoutBehavior.ESCALATE and task.seat in wait.missed_seats
+    return task.seat not in wait.counted_seats
 
 
 def with_route(record: Record, wait: HeldWait, vote: Vote) -> Vote:

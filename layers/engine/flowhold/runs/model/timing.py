@@ -17,6 +17,7 @@ def business_time(wait: Wait, calendar: Calendar | None, now: datetime) -> Busin
     return BusinessTime(
         calendar=calendar.since(now),
         duration=calendar.span(wait.timeout_duration) if wait.timeout_duration else None,
+        due_duration=calendar.span(wait.due_duration) if wait.due_duration else None,
         escalation_duration=calendar.span(escalation) if escalation else None,
         reminders=sorted(set(map(calendar.span, wait.reminders)), key=calendar.length),
     )
@@ -29,6 +30,13 @@ def deadline(wait: HeldWait, start: datetime, *, escalated: bool) -> datetime | 
         return None if span is None else business.calendar.after(start, span)
     seconds = wait.escalation_duration if escalated else wait.duration
     return None if seconds is None else start + timedelta(seconds=seconds)
+
+
+def due_time(wait: HeldWait, start: datetime) -> datetime | None:
+    """Return when a task that opens at `start` becomes overdue."""
+    if (business := wait.business_time) and business.due_duration:
+        return business.calendar.after(start, business.due_duration)
+    return None if wait.due_duration is None else start + timedelta(seconds=wait.due_duration)
 
 
 def deadline_of(record: Record, held: HeldWait | Task) -> datetime | None:

@@ -66,6 +66,8 @@ class Task(Seat):
     expires_at: datetime | None = None
     # Sorts the task in an inbox, if the run's deadline was earlier than `expires_at`.
     due_at: datetime | None = None
+    # The end of its `dueDuration`. The task stays open after that.
+    overdue_at: datetime | None = None
     status: TaskStatus = TaskStatus.PENDING
     token_hashes: list[str] = Field(default_factory=list)
     # How many more token hashes are in segments.
@@ -77,6 +79,15 @@ class Task(Seat):
     is_in_slack: bool = False
     # The inbox's lower-case id, if the actor's id is an e-mail address with capitals.
     inbox_id: str | None = None
+
+    @property
+    def sorts_at(self) -> datetime | None:
+        """Return the time by which an inbox sorts the task: its due time or its deadline."""
+        return min(filter(None, (self.overdue_at, self.due_at or self.expires_at)), default=None)
+
+    def is_overdue(self, now: datetime) -> bool:
+        is_open = self.status is TaskStatus.PENDING
+        return is_open and self.overdue_at is not None and self.overdue_at <= now
 
     @property
     def must_leave_inbox(self) -> bool:
@@ -132,6 +143,7 @@ class BusinessTime(Stored):
 
     calendar: Calendar
     duration: Span | None = None
+    due_duration: Span | None = None
     escalation_duration: Span | None = None
     reminders: list[Span] = Field(default_factory=list)
 
@@ -203,15 +215,19 @@ class HeldWait(Stored):
     allow_bulk: bool = False
 
     duration: float | None = None
+    due_duration: float | None = None
     timeout_behavior: TimeoutBehavior = TimeoutBehavior.FAIL
     escalation_actor_id: str | None = None
     escalation_duration: float | None = None
     reminders: list[float] = Field(default_factory=list)
-    # If set, this replaces the three durations above.
+    # If set, this replaces the four durations above.
     business_time: BusinessTime | None = None
 
     opened_at: datetime
     expires_at: datetime | None = None
+    overdue_at: datetime | None = None
+    # Under InOrder, the seat whose turn it is. The deadline and an escalation are that turn's.
+    turn: int = 0
     is_escalated: bool = False
     tasks: list[Task] = Field(default_factory=list)
     votes: list[Vote] = Field(default_factory=list)
@@ -230,7 +246,41 @@ class HeldWait(Stored):
     @property
     def counted_seats(self) -> range:
         """Return the seats whose votes count. After an escalation, the last seat decides alone."""
-        return range(len(self.seats) - 1 if self.is_escalated else 0, len(self.seats))
+        if self.is_escalated:
+            return range(len(self.seats) - 1, len(self.seats))
+        return range(self.approvals_needed if self.is_in_order else len(self.seats))
+
+    @property
+    def is_in_order(self) -> bool:
+        return self.strategy is Strategy.IN_ORDER
+
+    @property
+    def asked_seats(self) -> range:
+        """Return the seats that have a task until they vote."""
+        has_turn = self.is_in_order and not self.is_escalated
+        return range(self.turn, self.turn + 1) if has_turn else self.counted_seats
+
+    @property
+    def later_seats(self) -> range:
+        """Return the seats whose turn has yet to come."""
+        return range(self.turn + 1, self.approvals_needed if self.is_in_order else 0)
+
+    @property
+    def missed_seats(self) -> list[int]:
+        """List the seats whose turn was auto-approved or escalated, since they did not answer."""
+        voted = {vote.seat for vote in self.votes}
+        is_automatic = self.outcome is not None and self.outcome.ending is Ending.AUTO_DECIDED
+        over = self.turn + (self.is_escalated or is_automatic) if self.is_in_order else 0
+        return [seat for seat in range(over) if seat not in voted]
+
+    @property
+    def seats_in_order(self) -> list[int]:
+        """List all seats as they are asked. An escalation follows the turn that it took over."""
+        if not self.is_in_order:
+            return list(range(len(self.seats)))
+        added = range(self.approvals_needed, len(self.seats))
+        turns = dict(zip(added, self.missed_seats, strict=False))
+        return sorted(range(len(self.seats)), key=lambda seat: turns.get(seat, seat))
 
     def payloads(self) -> dict[str, Payload]:
         parts = {"content": self.content, "answer": self.outcome.answer if self.outcome else None}

@@ -13,7 +13,7 @@ from flowhold.definition import Channel
 from flowhold.engine.node.awaiting import call_and_wait
 from flowhold.engine.node.tracebacks import frames_of
 from flowhold.errors import FlowholdError, NodeError
-from flowhold.runs.model import Delivery, HeldWait, Record, Task, timing
+from flowhold.runs.model import Delivery, HeldWait, Record, Task, evidence, timing
 from flowhold.runs.model.links import Link, link_to
 from flowhold.runs.runtime import Runtime, ids_of, logger
 from flowhold.runs.transitions import waits
@@ -205,6 +205,16 @@ def describe_task(
         token="",
         on_behalf_of=task.on_behalf_of,
         timezone=record.timezone,
+        due_at=task.overdue_at,
+        earlier_votes=_earlier_votes(wait),
+    )
+
+
+def _earlier_votes(wait: HeldWait) -> tuple[dict[str, Any], ...]:
+    votes = [(evidence.answerer(wait, vote), vote) for vote in wait.votes if wait.is_in_order]
+    return tuple(
+        {"answeredBy": who.person, "answeredFor": who.stands_for, "comment": vote.comment}
+        for who, vote in votes
     )
 
 

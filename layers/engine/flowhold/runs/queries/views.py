@@ -123,6 +123,7 @@ def task(record: Record, wait: HeldWait, task: Task, now: datetime) -> View:
         "requiresComment": wait.require_comment and wait.kind is WaitKind.APPROVAL,
         "allowsBulk": wait.allow_bulk,
         **_if_set(
+            dueAt=timestamp(task.overdue_at),
             onBehalfOf=task.on_behalf_of,
             timezone=record.timezone,
             outcome=wait.outcome and wait.outcome.decision,

@@ -225,8 +225,7 @@ class RunStore:
 
     def inbox_keys(self, record: Record, task: Task) -> list[Key]:
         """Return the key of the task's inbox entry, then its format 1 key if that differs."""
-        due_at = task.due_at or task.expires_at
-        deadline = "~" if due_at is None else indexes.position_at(due_at)
+        deadline = "~" if task.sorts_at is None else indexes.position_at(task.sorts_at)
         sort = f"{deadline}#{indexes.position_at(task.opened_at)}#{record.task_id(task.key)}"
         partitions = (
             self.inbox_partition(record.tenant_id, task.actor_type, actor_id)

@@ -61,9 +61,13 @@ def horizon(open_waits: Iterable[HeldWait], now: datetime) -> datetime | None:
     for wait in open_waits:
         if wait.expires_at is None:
             return None
-        latest = max(latest, wait.expires_at)
-        if _will_escalate(wait):
-            latest = max(latest, timing.deadline(wait, wait.expires_at, escalated=True) or latest)
+        # Each further period counts from the end of the one before. True is an escalation's.
+        periods = [True] if _will_escalate(wait) else []
+        turn = [False, True] if wait.timeout_behavior is TimeoutBehavior.ESCALATE else [False]
+        end = wait.expires_at
+        for escalated in periods + turn * len(wait.later_seats):
+            end = timing.deadline(wait, end, escalated=escalated) or end
+        latest = max(latest, end)
     return latest
 
 
@@ -78,6 +82,9 @@ def expire(record: Record, wait: HeldWait, context: RuleContext) -> None:
         waits.close_tasks(record, wait, TaskStatus.EXPIRED, context)
         if _will_escalate(wait) and wait.escalation_actor_id is not None:
             _escalate(record, wait, wait.escalation_actor_id, context)
+            return
+        if wait.timeout_behavior is TimeoutBehavior.AUTO_APPROVE and wait.later_seats:
+            waits.ask_next(record, wait, context)
             return
         outcome.ending = Ending.AUTO_DECIDED
         if wait.timeout_behavior is TimeoutBehavior.AUTO_APPROVE:

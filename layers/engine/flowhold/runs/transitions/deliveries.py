@@ -78,9 +78,9 @@ def _outcome_text(record: Record, wait: HeldWait, task: Task) -> str:
             return f"{said} by {answered_by(*evidence.answerer(wait, vote))}."
         case TaskStatus.REASSIGNED:
             return f"Reassigned to {wait.seats[task.seat].actor_id}."
-        case TaskStatus.EXPIRED if decision:
-            return f"Nobody answered in time, so it was {decision.lower()} automatically."
-        case TaskStatus.EXPIRED if task.seat not in wait.counted_seats:
+        case TaskStatus.EXPIRED if automatic := evidence.by_deadline(wait, task):
+            return f"Nobody answered in time, so it was {automatic.lower()} automatically."
+        case TaskStatus.EXPIRED if evidence.is_escalated(wait, task):
             return "Nobody answered in time, so it was escalated."
         case TaskStatus.EXPIRED:
             return "Nobody answered in time."

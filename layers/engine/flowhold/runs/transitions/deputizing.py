@@ -34,12 +34,17 @@ def fill_seat(record: Record, wait: HeldWait, number: int, context: RuleContext)
 
 def has_a_vote(wait: HeldWait, person: str, *, but_in: int) -> bool:
     """Return whether the person has voted or has another seat, directly or through a deputy."""
-    others = (wait.seats[seat] for seat in wait.counted_seats if seat != but_in)
-    return any(seat.may_be(person) for seat in others) or has_voted(wait, person)
+    return any(seat.may_be(person) for seat in other_seats(wait, but_in)) or has_voted(wait, person)
+
+
+def other_seats(wait: HeldWait, number: int) -> list[Seat]:
+    return [wait.seats[each] for each in {*wait.counted_seats, *wait.later_seats} - {number}]
 
 
 def has_voted(wait: HeldWait, person: str) -> bool:
-    counted = (vote for vote in wait.votes if vote.seat in wait.counted_seats)
+    # Every turn's vote counts, but the escalation actor may take over any number of turns.
+    counts_all = wait.is_in_order and not may_be_one(person, wait.escalation_actor_id)
+    counted = (vote for vote in wait.votes if counts_all or vote.seat in wait.counted_seats)
     return any(_is_vote_of(person, wait, vote) for vote in counted)
 
 

@@ -21,7 +21,7 @@ from flowhold.runs.model import (
 from flowhold.runs.model.caller import Caller
 from flowhold.runs.transitions import lifecycle, waits
 from flowhold.runs.transitions.context import RuleContext
-from flowhold.runs.transitions.deputizing import has_a_vote, has_voted
+from flowhold.runs.transitions.deputizing import has_a_vote, has_voted, other_seats
 from flowhold.status import Status, TaskStatus
 from flowhold.zones import in_digits
 
@@ -74,7 +74,8 @@ def require_open(record: Record, task: Task, now: datetime) -> None:
 
 
 def needs_sign_in(wait: HeldWait, task: Task) -> bool:
-    who_matters = wait.exclude_starter or wait.strategy in (Strategy.ALL, Strategy.QUORUM)
+    who_matters = wait.exclude_starter or wait.strategy.needs_everyone
+    who_matters |= wait.strategy is Strategy.QUORUM
     return wait.require_sign_in or (task.actor_type is ActorType.GROUP and who_matters)
 
 
@@ -113,11 +114,19 @@ def person_answering(
             "else must answer this task.",
             code="AlreadyVoted",
         )
+    # Taking a group's turn would leave the person's own later turn one that nobody can answer.
+    is_asked_later = any(wait.seats[seat].may_be(person) for seat in wait.later_seats)
+    if task.actor_type is ActorType.GROUP and is_asked_later:
+        raise Conflict(
+            "You are asked by name later in this approval, and a person counts once. Another "
+            "member of the group must answer this task.",
+            code="AlreadyAsked",
+        )
     return person
 
 
 def _has_a_say(wait: HeldWait, caller: Caller) -> bool:
-    seats = (wait.seats[each] for each in wait.counted_seats)
+    seats = (wait.seats[each] for each in (*wait.counted_seats, *wait.later_seats))
     return wait.kind is WaitKind.APPROVAL and any(
         caller.sits_in(seat) or seat.may_be(caller.actor_id) for seat in seats
     )
@@ -190,7 +199,9 @@ def cast(
         comment=answer.comment,
     )
     decision = _tally(wait) if wait.kind is WaitKind.APPROVAL else None
-    if decision is not None or wait.kind is not WaitKind.APPROVAL:
+    if decision == "Approved" and wait.later_seats:
+        waits.ask_next(record, wait, context)
+    elif decision is not None or wait.kind is not WaitKind.APPROVAL:
         outcome = Outcome(
             ending=Ending.ANSWERED, at=context.now, decision=decision, answer=answer.data
         )
@@ -223,7 +234,7 @@ def _check_reassignment(record: Record, wait: HeldWait, task: Task, to: Seat) ->
             f"{to.actor_id!r} started this run and may not answer it. Choose someone else.",
             code="StarterExcluded",
         )
-    others = (wait.seats[seat] for seat in wait.counted_seats if seat != task.seat)
+    others = other_seats(wait, task.seat)
     has_seat = any(
         seat.actor_type is to.actor_type and may_be_one(seat.actor_id, to.actor_id)
         for seat in others
@@ -238,6 +249,8 @@ def _check_reassignment(record: Record, wait: HeldWait, task: Task, to: Seat) ->
 
 def _tally(wait: HeldWait) -> Decision | None:
     """Return the decision, if the votes reach one. Any, All and Quorum differ only in `needed`."""
+    if wait.is_in_order:  # one vote decides a turn
+        return wait.votes[-1].decision
     seats = wait.counted_seats
     needed = 1 if wait.is_escalated else wait.approvals_needed
     decisions = [vote.decision for vote in wait.votes if vote.seat in seats]

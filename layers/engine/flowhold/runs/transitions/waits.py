@@ -76,6 +76,7 @@ def freeze(
         exclude_starter=wait.exclude_starter,
         allow_bulk=wait.allow_bulk,
         duration=_seconds(allowed),
+        due_duration=_seconds(wait.due_duration),
         timeout_behavior=wait.timeout_behavior,
         escalation_actor_id=wait.escalation_actor_id,
         escalation_duration=_seconds(escalation),
@@ -92,13 +93,22 @@ def freeze(
 def open_wait(
     record: Record, wait: HeldWait, context: RuleContext, reason: Reason = "opened"
 ) -> None:
-    """Open a task for each seat that has not voted."""
+    """Open a task for each seat that is asked and has not voted."""
     if reason == "opened":
         record.note(context.now, "BackoffBegan" if wait.is_backoff else "WaitOpened", **about(wait))
+        wait.overdue_at = timing.due_time(wait, context.now)
     voted = {vote.seat for vote in wait.votes}
-    for seat in wait.counted_seats:
+    for seat in wait.asked_seats:
         if seat not in voted:
             open_task(record, wait, seat, reason, context)
+
+
+def ask_next(record: Record, wait: HeldWait, context: RuleContext) -> None:
+    """Give the turn to the next approver in order, whose time starts now."""
+    wait.turn, wait.is_escalated = wait.turn + 1, False
+    wait.expires_at = timing.deadline(wait, context.now, escalated=False)
+    wait.overdue_at = timing.due_time(wait, context.now)
+    open_task(record, wait, wait.turn, "opened", context)
 
 
 def open_task(
@@ -118,6 +128,7 @@ def open_task(
         through=actor.through,
         opened_at=context.now,
         expires_at=wait.expires_at,
+        overdue_at=wait.overdue_at,
         is_listed=actor.actor_type is not ActorType.SYSTEM,
         is_in_slack=any(channel["type"] == "slack-app" for channel in wait.channels),
     )

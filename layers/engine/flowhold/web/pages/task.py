@@ -14,6 +14,7 @@ from flowhold.runs import answer
 from flowhold.runs.answer import FoundTask
 from flowhold.runs.model import HeldWait, Record, Task
 from flowhold.runs.model.caller import Caller
+from flowhold.runs.model.evidence import is_escalated
 from flowhold.runs.model.timing import deadline_of
 from flowhold.runs.queries import views
 from flowhold.runs.tasks.validation import comment_problems
@@ -244,6 +245,7 @@ def _closed(
         wait=wait,
         task=task,
         title=title_of(wait),
+        is_escalated=is_escalated(wait, task),
         closed=Closing() if is_private else closing_of(visit, record, wait, task, vote),
         evidence=evidence,
     )
@@ -251,6 +253,9 @@ def _closed(
 
 def _rule(wait: HeldWait) -> str:
     seats, needed = len(wait.counted_seats), wait.approvals_needed
+    if wait.is_in_order and wait.approvals_needed > 1:
+        step = f"Each must approve in turn. This is step {wait.turn + 1} of {needed}"
+        return f"{step}, escalated since its deadline passed." if wait.is_escalated else f"{step}."
     if wait.is_escalated:
         return "The deadline passed, so this was escalated. One answer now decides it."
     if wait.kind is not WaitKind.APPROVAL or seats == 1:
