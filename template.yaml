@@ -841,7 +841,7 @@ Resources:
                   Condition:
                     StringEquals: {kms:ViaService: !Sub "s3.${AWS::Region}.amazonaws.com"}
                 - !Ref AWS::NoValue
-              # Of the secrets, only those that no definition can name.
+              # Of the secrets, only those that verify a caller.
               - Effect: Allow
                 Action: secretsmanager:GetSecretValue
                 Resource:
@@ -851,6 +851,9 @@ Resources:
                   - !Sub
                     - arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${Prefix}/*/.slack-*
                     - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
+                  - !Sub
+                    - arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${Prefix}/*/webhooks/*
+                    - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
               - Effect: Allow
                 Action: ssm:GetParameter
                 Resource:
@@ -859,6 +862,9 @@ Resources:
                     - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
                   - !Sub
                     - arn:${AWS::Partition}:ssm:${AWS::Region}:${AWS::AccountId}:parameter/${Prefix}/*/.slack
+                    - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
+                  - !Sub
+                    - arn:${AWS::Partition}:ssm:${AWS::Region}:${AWS::AccountId}:parameter/${Prefix}/*/webhooks/*
                     - Prefix: !If [HasSecretsPrefix, !Ref SecretsPrefix, !Ref AWS::StackName]
               - !If
                 - HasKmsKey

@@ -20,6 +20,9 @@ CLIENT += " FlowholdError Forbidden Gone HistoryEntry InboxCount"
 CLIENT += " InvalidAnswer InvalidRequest Link Listing"
 CLIENT += " NodeSummary NotFound Page Parent Problem Request RequestTask RunError SentEvent"
 CLIENT += " Task TaskWithContent TooLarge Unauthenticated Unavailable Vote WaitTimedOut"
+CLIENT += " Definition IssuedKey Key Me PinnedData PinnedEntry Process Schedule ScheduleSummary"
+CLIENT += " Startable WebhookAddress"
+ENGINE += " Webhook"
 EXPORTS = {
     "flowhold": ENGINE,
     "flowhold.agents": "node_context",
@@ -50,7 +53,7 @@ def signature_of(function):
 @pytest.mark.parametrize("path", EXPORTS)
 def test_every_public_name_is_exported_and_loads(path):
     module = import_module(path)
-    assert sorted(module.__all__) == EXPORTS[path].split()
+    assert sorted(module.__all__) == sorted(EXPORTS[path].split())
     assert [getattr(module, name).__name__ for name in module.__all__] == module.__all__
 
 

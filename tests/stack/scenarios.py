@@ -38,6 +38,8 @@ BULK = random.Random(1).randbytes(450_000).hex()  # two chunks, however it is co
 
 def make_app(on_user_code):
     app = App()
+    shop = app.webhook("shop", verify="standard", tenants="*")
+    shop.start("p", when="{{ body == 'ordered' }}").event("payment", key="1")
 
     @app.node("mark")
     def mark(ctx):
@@ -368,6 +370,18 @@ def events(api, network):
     assert [api.run(each)["output"] for each in runs] == ["paid", "paid"]
 
 
+def signed_webhooks(api, network):
+    wait = {"name": "payment", "key": 1}
+    api.stack.publish(chain(node("a", "event", wait), node("b", "event", wait)), tenant=api.name)
+    execution_id = api.stack.deliver("shop", '"ordered"', tenant=api.name).json()["executionId"]
+    api.stack.deliver("shop", {"sum": 5}, tenant=api.name)
+    assert api.ok("GET", "/api/webhooks")["items"]
+    admin, run = Visitor(api.stack, api.admin), f"/console/runs/{execution_id}"
+    fields = {each["name"]: each["value"] for each in admin.get(run).all("input", type="hidden")}
+    assert [admin.post(f"{run}/send", fields).status for _ in range(2)] == [303, 303]
+    assert api.run(execution_id)["status"] == "Completed"
+
+
 def hand_over(api, network):
     local = local_of(api.stack)
     local.invoker.stubs["lookup"] = lambda payload: local.clock.sleep(700)
@@ -513,6 +527,7 @@ SCENARIOS = (
     calls_out,
     tokens_for_senders_and_functions,
     events,
+    signed_webhooks,
     hand_over,
     schedules,
     retry,

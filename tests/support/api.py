@@ -10,6 +10,7 @@ from flowhold.engine.node.result import NodeResult
 from tests.support.internals import local_of
 
 app = App()
+app.webhook("shop", verify="github").start("p")
 
 
 @app.stored_type(name="Invoice")

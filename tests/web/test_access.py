@@ -14,6 +14,8 @@ WHO = {
     "GET /api/openapi.json": None,
     "POST /api/executions/<executionResId>/resume": None,
     "POST /api/slack": None,
+    "POST /api/webhooks/<webhook>": None,
+    "GET /api/webhooks": "",
     "GET /api/me": "runner approver",
     "POST /api/processes/<processId>/executions": "runner",
     "GET /api/processes/<processId>/executions": "runner",

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from flowhold.nodes.http import HttpResponse
     from flowhold.notification import Callback, Notification
     from flowhold.status import Status
+    from flowhold.webhooks.webhook import Webhook
 
 __all__ = [
     "App",
@@ -37,6 +38,7 @@ __all__ = [
     "Status",
     "Step",
     "Wait",
+    "Webhook",
 ]
 
 # Imported on first use, so that the command line and the pytest plugin do not load the engine.
@@ -59,6 +61,7 @@ _MODULES = {
     "Status": "status",
     "Step": "flows.flow",
     "Wait": "engine.waits.wait",
+    "Webhook": "webhooks.webhook",
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for an export

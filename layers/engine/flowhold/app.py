@@ -11,13 +11,15 @@ from flowhold.engine.node.node_type import NodeType, config_model_of, declared_p
 from flowhold.errors import FlowholdError
 from flowhold.flows.catalog import Flows
 from flowhold.flows.step_types import NodeTypes
-from flowhold.names import DEFAULT_THREAD
+from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD
 
 if TYPE_CHECKING:
     from opentelemetry.trace import TracerProvider
 
     from flowhold.flows.flow import Flow
     from flowhold.notification import Callback, Notification
+    from flowhold.webhooks.endpoint import Endpoint
+    from flowhold.webhooks.webhook import Webhook
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Notifier = TypeVar("Notifier", bound=Callable[["Notification"], Any])
@@ -59,6 +61,7 @@ class App:
         self._notifiers: dict[str, Callable[[Notification], Any]] = {}
         self._bundle = Bundle(None if definitions is None else Path(definitions))
         self._senders: dict[str, Callable[[Callback], Any]] = {}
+        self._webhooks: dict[str, Endpoint] = {}
         self._flows = Flows(self._senders, self._bundle)
         self._node_types: NodeTypes = self._flows.node_types
 
@@ -186,6 +189,29 @@ class App:
 
         return register
 
+    def webhook(
+        self,
+        name: str,
+        *,
+        verify: str,
+        header: str | None = None,
+        id: str | None = None,
+        tenants: str | Iterable[str] = DEFAULT_TENANT,
+    ) -> "Webhook":
+        """Declares `POST /api/webhooks/NAME`, which takes a provider's signed deliveries.
+
+        `verify` is `standard`, `stripe`, `github`, or `hmac` with the `header` that holds the
+        signature. The key is the tenant's secret `webhooks/NAME`. `id` is an expression for the
+        delivery's id, in place of the scheme's own. `tenants` may be `"*"`, for all.
+        """
+        from flowhold.webhooks.webhook import Webhook, declare
+
+        endpoint = declare(name, verify, header, id, tenants)
+        if name in self._webhooks:
+            raise FlowholdError(f"There is already a webhook {name!r}. Add rules to that one.")
+        self._webhooks[name] = endpoint
+        return Webhook(endpoint)
+
 
 class AppParts:
     """The engine's view of an App, kept off the App so that its public surface stays small."""
@@ -197,5 +223,6 @@ class AppParts:
         self.senders: Mapping[str, Callable[[Callback], Any]] = app._senders
         self.keep_memory_on_failure: bool = app._keep_memory_on_failure
         self.tracer_provider: TracerProvider | None = app._tracer_provider
+        self.webhooks: Mapping[str, Endpoint] = app._webhooks
         self.bundle: Bundle = app._bundle
         self.flows: Flows = app._flows

@@ -54,7 +54,7 @@ def schema(api_stack):
 
 def furnish(api, route):
     """Ids that lead somewhere, so that generated input gets past the 404s."""
-    ids = {"processId": "p", "nodeId": "it", "name": "nightly"}
+    ids = {"processId": "p", "nodeId": "it", "name": "nightly", "webhook": "shop"}
     if route.name == "retry_execution":
         api.define("needs-pin", keepMemoryOnFailure=True)
         return {"executionId": api.start()}
@@ -89,6 +89,7 @@ def test_the_document_is_valid_openapi_and_says_who_may_call_each_route(schema):
     assert len(operations) == len(ROUTES)
     assert {each["operationId"] for each in operations if each["security"] != [{"bearer": []}]} == {
         "getOpenapi",
+        "receiveWebhook",
         "resumeExecution",
         "takeSlackClick",
     }
@@ -123,7 +124,8 @@ def test_generated_requests_get_the_documented_replies_and_no_500(api, schema, r
 
     body = GOOD_BODIES.get(route.name)
     good = {"body": body, "media_type": "application/json"} if body else {}
-    expected = [401] if route.access is Access.SLACK else route.replies  # nothing here is signed
+    is_signed = route.access in (Access.SLACK, Access.WEBHOOK)
+    expected = [401] if is_signed else route.replies  # nothing here has a signature
     assert send(operation.Case(path_parameters=ids, **good)).status_code in expected
     ids = {name: id for name, id in furnish(api, route).items() if name in ids}
 

@@ -222,4 +222,13 @@ def standing(api):
     yield "queued", admin.get(f"/console/runs/{api.start()}")
 
 
-SCREENS = [inbox, requests, audit, tasks, forms, decisions, console, children, standing]
+def events(api):
+    admin = Visitor(api.stack, api.admin)
+    api.define("event", {"name": "payment", "key": 1002})
+    run = f"/console/runs/{api.start()}"
+    (wait,) = admin.get(run).all("input", name="wait")
+    yield "event-refused", admin.post(f"{run}/send", {"wait": wait["value"], "data": "{sum: 5}"})
+    yield "webhooks", Visitor(api.stack, api.stack.api_key()).get("/console/processes")
+
+
+SCREENS = [events, inbox, requests, audit, tasks, forms, decisions, console, children, standing]

@@ -28,6 +28,7 @@ ALLOWED = {
     "GET /console/runs": {"admin", "runner"},
     "GET /console/runs/{id}": {"admin", "runner"},
     "GET /console/runs/{id}/memory": {"admin"},
+    "POST /console/runs/{id}/send": {"admin", "runner"},
     "POST /console/runs/{id}/cancel": {"admin"},
     "POST /console/runs/{id}/retry": {"admin"},
     "POST /console/runs/{id}/reassign": {"admin"},

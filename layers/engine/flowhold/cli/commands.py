@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flowhold.cli import definitions, project
+from flowhold.cli import definitions, project, webhooks
 from flowhold.cli.doctor import diagnosis
 from flowhold.cli.local import launch
 from flowhold.cli.remote import (
@@ -42,6 +42,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "unpublish": definitions.unpublish,
         "start": runs.start,
         "send": events.send,
+        "webhooks": webhooks.list_webhooks,
         "runs": runs.list_runs,
         "requests": requests.list_requests,
         "show": runs.show,

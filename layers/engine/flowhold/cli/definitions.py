@@ -25,6 +25,7 @@ from flowhold.cli.remote.connection import Result, remote
 from flowhold.cli.remote.stack_client import StackClient
 from flowhold.cli.terminal import FAILED, Console, errors, output, printable, problem_of
 from flowhold.cli.views import process_of
+from flowhold.cli.webhooks import reports_on_webhooks
 from flowhold.errors import InvalidDefinition, InvalidRequest, Problem
 from flowhold.names import DEFAULT_THREAD
 
@@ -53,7 +54,7 @@ def validate(
     strict: Annotated[bool, Option("--strict", help="Fail on warnings too.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Report every problem and warning of each definition, with its line."""
+    """Report every problem and warning of each definition and webhook, with its line."""
     from flowhold.app import AppParts
     from flowhold.bundle import Bundle
     from flowhold.cli.apps import user_app
@@ -69,7 +70,7 @@ def validate(
             else:
                 reports.append(report_on(file, loaded, process, thread, beside=files))
         if not paths:
-            reports += reports_on_flows(loaded)
+            reports += reports_on_code(loaded)
     if not reports:
         raise InvalidRequest("There is no definition to check. Name a file or a folder.")
     _refuse_doubles([] if paths else reports)
@@ -123,31 +124,18 @@ def publish(
     client: StackClient, file: DefinitionFile, process: ProcessOfFile = None, thread: Thread = None
 ) -> Result:
     """Publish a definition. The stack checks it against its own node types."""
-    from flowhold.definition import peek_identity
-    from flowhold.reading import read_data
-
-    content = content_of(file)
-    if process is None:
-        if (identity := peek_identity(content)) is None:
-            read_data(content, file=str(file))  # says why, if it cannot be read at all
-            raise InvalidDefinition(f"{file} names no process. Add processId, or give --process.")
-        process = identity[0]
-    try:
-        stored = client.send("PUT", "processes", process, "definition", body=content, thread=thread)
-    except InvalidRequest as error:
-        problems = [replace(problem, file=str(file)) for problem in error.problems]
-        raise InvalidRequest(error.summary, problems, code=error.code) from None
-    show_warnings(errors, [Problem(**w, file=str(file)) for w in stored.get("x-warnings", ())])
+    stored = client.publish(file, process_id=process, thread=thread)
+    show_warnings(errors, [replace(warning, file=str(file)) for warning in stored.warnings])
     return Result(stored, lambda: output.line(f"Published {process_of(stored)}."))
 
 
 @remote
 def unpublish(client: StackClient, process: Process, thread: Thread = None) -> Result:
     """Remove a published definition. A bundled one takes its place, and waiting runs go on."""
-    client.send("DELETE", "processes", process, "definition", thread=thread)
+    client.unpublish(process, thread=thread)
     which = {"processId": process, "threadId": thread or DEFAULT_THREAD}
-    left = client.items("processes", thread=which["threadId"])
-    source = next((each["source"] for each in left if each["processId"] == process), None)
+    left = client.processes(thread=which["threadId"])
+    source = next((each.source for each in left if each.process_id == process), None)
     now = f"New runs use the {source} one." if source else "No new run of it can start."
     said = f"Unpublished the definition of {process_of(which)}. {now}"
     return Result(which | {"source": source}, lambda: output.line(said))
@@ -217,7 +205,17 @@ def report_on(
     return _report(str(file), load)
 
 
-def reports_on_flows(app: "App", within: Path | None = None) -> list[dict[str, Any]]:
+def reports_on_code(app: "App", within: Path | None = None) -> list[dict[str, Any]]:
+    """Report on the flows and webhooks that an app declares in Python, or in one file of it."""
+    webhooks = reports_on_webhooks(app, _finder(app))
+    return _reports_on_flows(app, within) + [
+        each
+        for each in webhooks
+        if within is None or within.resolve() == Path(each["file"]).resolve()
+    ]
+
+
+def _reports_on_flows(app: "App", within: Path | None = None) -> list[dict[str, Any]]:
     from flowhold.app import AppParts
 
     flows = AppParts(app).flows
@@ -230,7 +228,7 @@ def reports_on_flows(app: "App", within: Path | None = None) -> list[dict[str, A
 
 
 def _flows_in(file: Path, app: "App") -> list[dict[str, Any]]:
-    if reports := reports_on_flows(app, file):
+    if reports := reports_on_code(app, file):
         return reports
     raise InvalidRequest(
         f"The app has no flow from {file}. Name the app with --app, and have it import that file."
@@ -249,7 +247,8 @@ def _report(name: str, load: Callable[[], "Definition"]) -> dict[str, Any]:
 
 def show_report(report: dict[str, Any]) -> None:
     if report["isValid"]:
-        output.line(("✓ ", "green"), report["file"], (f"  {process_of(report)}", "dim"))
+        name = f"webhook {report['webhook']}" if "webhook" in report else process_of(report)
+        output.line(("✓ ", "green"), report["file"], (f"  {name}", "dim"))
     else:
         output.line(("✗ ", "red"), report["file"], "  ", report["detail"])
     for problem in report["problems"]:
@@ -269,7 +268,7 @@ def shortened(file: Path) -> Path:
 def _refuse_doubles(reports: list[dict[str, Any]]) -> None:
     """An app cannot choose between two of its files for one thread."""
     first: dict[tuple[str, str], str] = {}
-    for report in filter(lambda report: report["isValid"], reports):
+    for report in filter(lambda report: "processId" in report, reports):
         other = first.setdefault((report["processId"], report["threadId"]), report["file"])
         if other != report["file"]:
             error = InvalidDefinition(f"{other} defines {process_of(report)} too. Remove one.")

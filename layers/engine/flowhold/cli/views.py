@@ -18,6 +18,7 @@ from flowhold.api_models import (
     TaskWithContent,
     Vote,
 )
+from flowhold.api_models.administration import Definition, ScheduleSummary
 from flowhold.cli.terminal import Console, Part, as_json, output, status
 from flowhold.engine.node.tracebacks import frames_in_lines
 from flowhold.wording import answered_by, counts_of
@@ -52,7 +53,7 @@ def status_of(task: Task) -> Part:
     return status(task.status)
 
 
-def process_of(item: ExecutionSummary | Request | View) -> str:
+def process_of(item: ExecutionSummary | Request | Definition | ScheduleSummary | View) -> str:
     if isinstance(item, Mapping):
         process, thread = item["processId"], item["threadId"]
     else:

@@ -21,9 +21,9 @@ from flowhold.api_models import (
     Task,
     TaskWithContent,
 )
+from flowhold.client.administration import Administration
 from flowhold.client.api import AT_REST, ENDED, LINK, NO_BODY, Api, as_json, path
 from flowhold.client.listing import Listing
-from flowhold.client.replies import Result
 from flowhold.codec import dump_plain
 from flowhold.errors import InvalidRequest, WaitTimedOut
 from flowhold.status import Status
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from flowhold.app import App
 
 
-class Client:
+class Client(Administration):
     """Calls one stack with one key. Threads may share it.
 
     `key` is an API key or a JWT. Without `url`, FLOWHOLD_URL names the stack, and FLOWHOLD_KEY the
@@ -146,6 +146,10 @@ class Client:
     def tasks(self, execution_id: str) -> Listing[Task]:
         """A run's tasks, open and closed, oldest first."""
         return Listing(self._api, Task, path("executions", execution_id, "tasks"))
+
+    def memory(self, execution_id: str, *, node_id: str | None = None) -> dict[str, Any]:
+        """The memory that a run last stored, as plain JSON, or only one node's output in it."""
+        return dict(self._api.get(path("executions", execution_id, "memory"), nodeId=node_id))
 
     def cancel(self, execution_id: str) -> ExecutionSummary:
         """Cancels a run. One that has ended stays as it is."""
@@ -313,25 +317,23 @@ class Client:
         self,
         deputy_id: str,
         *,
-        ends_at: date,
-        starts_at: date | None = None,
+        ends_at: date | str,
+        starts_at: date | str | None = None,
         timezone: str = "UTC",
         actor_id: str | None = None,
     ) -> Deputy:
         """Sends the new tasks of the key's holder, or for an admin of `actor_id`, to a deputy.
 
-        Each end is a datetime, or a date that counts whole in `timezone`. It starts now by default.
+        Each end is a datetime, or a date that counts whole in `timezone`, or either as ISO 8601
+        text. It starts now by default.
         """
-        period = {"startsAt": starts_at and starts_at.isoformat(), "endsAt": ends_at.isoformat()}
-        body = {"deputyId": deputy_id, **period, "timezone": timezone}
+        period = {"startsAt": starts_at, "endsAt": ends_at, "timezone": timezone}
+        body = self._api.encode({"deputyId": deputy_id, **period})
         return self._send(Deputy, "PUT", path("deputy"), body, actorId=actor_id)
 
     def remove_deputy(self, *, actor_id: str | None = None) -> None:
         """Ends the period now. Tasks that the deputy has been given stay theirs."""
         self._api.send("DELETE", path("deputy"), actorId=actor_id)
-
-    def _send(self, shape: type[Result], *request: Any, **options: Any) -> Result:
-        return self._api.read(shape, self._api.send(*request, **options))
 
     def _start(
         self, process_id: str | int, kind: str, body: Any, key: str | None, **query: Any

@@ -1,8 +1,5 @@
 """A webhook, signed as the Standard Webhooks specification lays down."""
 
-import base64
-import hashlib
-import hmac
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -16,8 +13,9 @@ from flowhold.notify.posting import post_to_channel
 from flowhold.outbound.call import prepare
 from flowhold.outbound.request import Request
 from flowhold.outbound.urls import parse_url
+from flowhold.webhooks.signatures import StandardWebhooks
 
-_KEY_PREFIX = "whsec_"
+_SCHEME = StandardWebhooks()
 _SHORTEST_KEY_BYTES = 24
 
 
@@ -29,29 +27,18 @@ def send(
     except ValueError as error:
         raise PermanentError(f"The webhook cannot be called, as {error}.") from None
     body = dump_plain(to_plain(_event(notification, now)))
-    message_id, timestamp = notification.delivery_id, str(int(now.timestamp()))
-    signed = f"{message_id}.{timestamp}.".encode() + body
-    digests = (hmac.digest(key, signed, hashlib.sha256) for key in _keys(channel, services))
-    headers = {
-        "content-type": "application/json",
-        "webhook-id": message_id,
-        "webhook-timestamp": timestamp,
-        "webhook-signature": " ".join(f"v1,{base64.b64encode(each).decode()}" for each in digests),
-    }
+    signature = _SCHEME.sign(_keys(channel, services), body, now, notification.delivery_id)
+    headers = {"content-type": "application/json", **signature}
     call = prepare(Request(url=channel.url, body=body), services)
     post_to_channel(replace(call, headers={**call.headers, **headers}), services)
 
 
 def _keys(channel: WebhookChannel, services: Services) -> list[bytes]:
     """While a key is being replaced, the secret holds both, with a space between them."""
-    texts = [each.removeprefix(_KEY_PREFIX) for each in services.secret(channel.secret).split()]
-    try:
-        keys = [base64.b64decode(each + "=" * (-len(each) % 4), validate=True) for each in texts]
-    except ValueError:
-        keys = []
+    keys = _SCHEME.keys(services.secret(channel.secret))
     if not keys or any(len(key) < _SHORTEST_KEY_BYTES for key in keys):
         raise NodeError(
-            f"The secret {channel.secret!r} is not a signing key. Store {_KEY_PREFIX} followed by "
+            f"The secret {channel.secret!r} is not a signing key. Store whsec_ followed by "
             f"at least {_SHORTEST_KEY_BYTES} random bytes in base64."
         )
     return keys

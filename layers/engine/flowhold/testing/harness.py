@@ -31,6 +31,7 @@ from flowhold.status import TaskStatus
 from flowhold.testing.arguments import expect, expect_run_id, expect_settings
 from flowhold.testing.client import connected
 from flowhold.testing.results import Execution, OpenTask, RunFailure
+from flowhold.testing.webhooks import post_signed
 
 _NO_BODY: Any = object()
 
@@ -172,6 +173,24 @@ class Harness:
         event = {"name": name, "key": key, "data": data, "id": id}
         self._local.invoke("run", {"event": event, "tenantId": tenant})
         self._local.invoker.drain()
+
+    def deliver(
+        self,
+        webhook: str,
+        body: Any,
+        *,
+        headers: Mapping[str, str] | None = None,
+        tenant: str = DEFAULT_TENANT,
+    ) -> Reply:
+        """Posts a correctly signed delivery to one of the app's webhooks.
+
+        Text and bytes are sent as they are, and any other body as JSON. If the tenant has no
+        secret for the webhook, a random one is stored.
+        """
+        reply = post_signed(self._local, webhook, tenant, body, headers or {})
+        if reply.status >= 400:
+            raise refusal(reply.status, reply.json())
+        return reply
 
     def advance(self, delta: timedelta) -> None:
         """Moves the clock, firing schedules and the sweep on the way."""

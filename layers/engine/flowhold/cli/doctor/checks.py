@@ -119,7 +119,7 @@ class Checkup:
 
     def _api(self) -> str:
         self._tenant.open()
-        self._tenant.client.send("GET", "me")
+        self._tenant.client.me()
         list(self._tenant.client.executions())
         return "The API takes a key and lists runs."
 
@@ -222,11 +222,11 @@ class Checkup:
         return self._tenant.clock.now() + self._skew
 
     def _pinned(self) -> str:
-        tenant, target = self._tenant, ("processes", "pinned", "nodes", "check", "pinned-data")
+        tenant = self._tenant
         tenant.publish("pinned", {"type": "pin", "config": {"action": "increment"}})
-        tenant.put(target, {"data": 41})
+        tenant.pin("pinned", 41)
         tenant.wait_for(tenant.start("pinned"), Status.COMPLETED)
-        if tenant.client.send("GET", *target)["data"] != 42:
+        if tenant.client.pinned("pinned", "check").data != 42:
             raise CheckFailed("A run's change to a pinned value was not kept.")
         return "The API pinned a value, and a run changed it."
 

@@ -48,7 +48,7 @@ class TrialTenant:
         self.name = f"flowhold-doctor-{secrets.token_hex(4)}"
         self._revoke: Callable[[], object] | None = None
         self._runs: list[str] = []
-        self._paths: list[tuple[str, ...]] = []
+        self._removals: dict[str, Callable[[], None]] = {}
 
     @cached_property
     def runtime(self) -> Runtime:
@@ -69,15 +69,17 @@ class TrialTenant:
         self._revoke = partial(keys.revoke, self.name, made["keyId"])
         self.client = StackClient(made["url"], made["apiKey"])
 
-    def put(self, target: tuple[str, ...], body: Any) -> None:
-        """Store something through the API, to be deleted afterwards."""
-        self._paths.append(target)
-        self.client.send("PUT", *target, body=body)
+    def pin(self, process_id: str, data: Any) -> None:
+        """Pin a value for the process's one node."""
+        clear = partial(self.client.clear_pinned, process_id, "check")
+        self._removals[f"The pinned value of {process_id}"] = clear
+        self.client.set_pinned(process_id, "check", data)
 
     def publish(self, process_id: str, node: dict[str, Any], **rest: Any) -> None:
         """Publish a process whose one node has the id `check`."""
         definition = {"processId": process_id, "nodes": [{"id": "check", **node}], **rest}
-        self.put(("processes", process_id, "definition"), definition)
+        self._removals[f"The process {process_id}"] = partial(self.client.unpublish, process_id)
+        self.client.publish(definition)
 
     def start(self, process_id: str, input: Any = None) -> str:
         self._runs.append(self.client.start(process_id, input).execution_id)
@@ -128,7 +130,7 @@ class TrialTenant:
                 left.append(f"{what} is left: {error.message}")
 
         runs, erased = dict.fromkeys(self._runs), []
-        if self._paths:
+        if self._removals:
             with suppress(FlowholdError):  # a start whose reply was lost may have made a run
                 runs |= dict.fromkeys(each.execution_id for each in self.client.executions())
         end = self.clock.now() + _TIME_LIMIT
@@ -140,9 +142,9 @@ class TrialTenant:
         for run in erased:
             with removing(f"Run {run}"):
                 self._delete_stub(run, end)
-        for target in reversed(self._paths):
-            with removing(f"/api/{'/'.join(target)}"):
-                self.client.send("DELETE", *target)
+        for what, remove in reversed(self._removals.items()):
+            with removing(what):
+                remove()
         if self._revoke is not None:
             with removing("The key"):
                 self._revoke()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from flowhold.api_models import ExecutionSummary
 from flowhold.app import App, AppParts
-from flowhold.cli.definitions import report_on, reports_on_flows, shortened, show_report
+from flowhold.cli.definitions import report_on, reports_on_code, shortened, show_report
 from flowhold.cli.local.narration import narrating
 from flowhold.cli.local.reloading import Reloader
 from flowhold.cli.local.stacks import StackOptions
@@ -49,7 +49,7 @@ def serve_until_interrupted(
         keys = {tenant: stack.issue_key(tenant, "admin") for tenant in options.tenants}
         for tenant in options.tenants:
             _restore_schedules(stack, tenant)
-        _print_welcome(url, keys, options.dynamodb_url)
+        _print_welcome(app, url, keys, options.dynamodb_url)
         seen = _check_definitions(app, None)
         if ready_file is not None:
             opened.enter_context(_ready_file(ready_file, {"url": url, "keys": keys}))
@@ -72,7 +72,7 @@ def _reload(stack: LocalStack, reloader: Reloader) -> bool:
     return app is not None
 
 
-def _print_welcome(url: str, keys: Mapping[str, str], dynamodb_url: str | None) -> None:
+def _print_welcome(app: App, url: str, keys: Mapping[str, str], dynamodb_url: str | None) -> None:
     output.line(("Flowhold is listening on ", "bold"), (url, "bold cyan"))
     kept = f"are kept at {dynamodb_url}" if dynamodb_url else "last until it stops"
     output.line((f"Runs {kept}. Press Ctrl+C to stop.", "dim"))
@@ -80,6 +80,10 @@ def _print_welcome(url: str, keys: Mapping[str, str], dynamodb_url: str | None) 
         output.line()
         output.line((f"The admin key of tenant {tenant}, for another terminal:", "dim"))
         print_exports(url, key)
+        for each in AppParts(app).webhooks.values():
+            if each.serves(tenant):
+                secret = f"  It is verified with --secret {each.secret}=KEY."
+                output.line("Webhook: ", (url + each.path(tenant), "cyan"), (secret, "dim"))
     output.line()
 
 
@@ -108,7 +112,7 @@ def _print_event(stack: LocalStack, run_id: str, event: str) -> None:
 
 def _check_definitions(app: App, seen: Mapping[Path, bytes] | None) -> dict[Path, bytes]:
     """Report on the definitions that changed since `seen`. Runs read the files by themselves."""
-    for report in reports_on_flows(app) if seen is None else ():
+    for report in reports_on_code(app) if seen is None else ():
         if not report["isValid"] or report["warnings"]:
             show_report(report)
     contents = {}

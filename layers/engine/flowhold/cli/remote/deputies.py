@@ -10,7 +10,6 @@ from flowhold.cli.remote.stack_client import StackClient
 from flowhold.cli.terminal import output
 from flowhold.cli.views import show_list
 from flowhold.client import Deputy
-from flowhold.client.replies import read
 from flowhold.zones import period_bound
 
 commands = typer.Typer(
@@ -44,11 +43,10 @@ def set_deputy(
     person: Person = None,
 ) -> Result:
     """Set a deputy, in place of any earlier one."""
-    body = {"deputyId": deputy, "startsAt": since, "endsAt": until, "timezone": timezone}
-    # Client.set_deputy takes dates, and here the stack must check the text as it was typed.
-    made = client.send("PUT", "deputy", body=body, actorId=person)
-    row = _row(read(Deputy, made))
-    return Result(made, lambda: output.fields(dict(zip(_HEADS, row, strict=True))))
+    made = client.set_deputy(
+        deputy, ends_at=until, starts_at=since, timezone=timezone, actor_id=person
+    )
+    return Result(made, lambda: output.fields(dict(zip(_HEADS, _row(made), strict=True))))
 
 
 @commands.command("remove")

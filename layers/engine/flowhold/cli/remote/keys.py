@@ -49,12 +49,11 @@ def create_key(
     group: Annotated[list[str] | None, Option(help="A group of its actor. Repeatable.")] = None,
 ) -> Result:
     """Make a key, and print it this once."""
-    body = {"label": label, "role": role, "actorId": actor, "groups": group or []}
-    key = client.send("POST", "keys", body=body)
+    key = client.create_key(label, role, actor_id=actor, groups=group or ())
 
     def show() -> None:
-        errors.line(f"Made the {key['role']} key {key['keyId']}. It is shown only this once.")
-        output.line(key["apiKey"])
+        errors.line(f"Made the {key.role} key {key.key_id}. It is shown only this once.")
+        output.line(key.api_key)
 
     return Result(key, show)
 
@@ -63,15 +62,15 @@ def create_key(
 @remote
 def list_keys(client: StackClient) -> Result:
     """List the tenant's keys."""
-    keys = client.items("keys")
+    keys = list(client.api_keys())
     rows = [
         (
-            key["keyId"],
-            key["label"],
-            key["role"],
-            key["actorId"],
-            ", ".join(key["groups"]),
-            moment(key["createdAt"]),
+            key.key_id,
+            key.label,
+            key.role,
+            key.actor_id,
+            ", ".join(key.groups),
+            moment(key.created_at),
         )
         for key in keys
     ]
@@ -85,7 +84,7 @@ def revoke_key(
     client: StackClient, id: Annotated[str, Argument(help="As `keys list` shows it.")]
 ) -> Result:
     """Revoke a key."""
-    client.send("DELETE", "keys", id)
+    client.revoke_key(id)
     return Result({"keyId": id}, lambda: output.line(f"Revoked the key {id}."))
 
 

@@ -24,8 +24,8 @@ AnyThread = Annotated[str | None, Option(help="Changes nothing: threads share pi
 @remote
 def list_pinned(client: StackClient, process: Process, thread: AnyThread = None) -> Result:
     """List the nodes of a process that have pinned data."""
-    entries = client.items(*_path(process, None), thread=thread)
-    rows = [(e["nodeId"], moment(e["updatedAt"]), moment(e["expiresAt"])) for e in entries]
+    entries = list(client.pinned_nodes(process))
+    rows = [(e.node_id, moment(e.updated_at), moment(e.expires_at)) for e in entries]
     return Result(
         entries, lambda: show_list(("Node", "Updated", "Expires"), rows, "Nothing is pinned.")
     )
@@ -41,8 +41,8 @@ def get_pinned(
     typed: Typed = False,
 ) -> Result:
     """Print a node's pinned value."""
-    pinned = client.send("GET", *_path(process, node), thread=thread, format=format_of(typed))
-    return Result(pinned, lambda: output.line(as_json(pinned["data"])))
+    pinned = client.with_format(format_of(typed)).pinned(process, node)
+    return Result(pinned, lambda: output.line(as_json(pinned.data)))
 
 
 @commands.command("set", context_settings={"ignore_unknown_options": True})  # -5 is a value
@@ -57,11 +57,8 @@ def set_pinned(
     typed: Typed = False,
 ) -> Result:
     """Replace a node's pinned value."""
-    body = {"data": data_of(data), "ttl": ttl}
-    entry = client.send(
-        "PUT", *_path(process, node), body=body, thread=thread, format=format_of(typed)
-    )
-    until = f" until {moment(entry['expiresAt'])}" if entry["expiresAt"] else ""
+    entry = client.with_format(format_of(typed)).set_pinned(process, node, data_of(data), ttl=ttl)
+    until = f" until {moment(entry.expires_at)}" if entry.expires_at else ""
     return Result(entry, lambda: output.line(f"Pinned for node {node}{until}."))
 
 
@@ -77,13 +74,12 @@ def clear_pinned(
     """Clear a node's pinned value, or all of a process's."""
     if every == (node is not None):
         raise InvalidRequest("Name one node, or give --all for every node of the process.")
-    client.send("DELETE", *_path(process, node), thread=thread)
+    if node is None:
+        client.clear_all_pinned(process)
+    else:
+        client.clear_pinned(process, node)
     whose = "every node" if every else f"node {node}"
     return Result(
         {"processId": process, "nodeId": node},
         lambda: output.line(f"Cleared the pinned data of {whose}."),
     )
-
-
-def _path(process: str, node: str | None) -> tuple[str, ...]:
-    return ("processes", process, *(() if node is None else ("nodes", node)), "pinned-data")

@@ -1,6 +1,6 @@
 """Commands for a stack's schedules."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -11,6 +11,7 @@ from flowhold.cli.remote.connection import Result, remote
 from flowhold.cli.remote.stack_client import StackClient
 from flowhold.cli.terminal import as_json, output
 from flowhold.cli.views import moment, process_of, show_list
+from flowhold.client import Schedule, ScheduleSummary
 
 commands = typer.Typer(name="schedules", help="Start runs by the clock.", no_args_is_help=True)
 
@@ -26,8 +27,7 @@ def list_schedules(
     thread: ThreadFilter = None,
 ) -> Result:
     """List schedules."""
-    target = ("schedules",) if process is None else ("processes", process, "schedules")
-    schedules = client.items(*target, thread=thread)
+    schedules = list(client.schedules(process, thread=thread))
     rows = [_row(schedule) for schedule in schedules]
     return Result(schedules, lambda: show_list(_HEADS, rows, "There are no schedules."))
 
@@ -38,7 +38,7 @@ def get_schedule(
     client: StackClient, process: Process, name: Name, thread: Thread = None
 ) -> Result:
     """Show a schedule, with its input."""
-    return _result_of(client.send("GET", *_path(process, name), thread=thread))
+    return _result_of(client.schedule(process, name, thread=thread))
 
 
 @commands.command("set")
@@ -54,9 +54,16 @@ def set_schedule(
     thread: Thread = None,
 ) -> Result:
     """Create or replace a schedule."""
-    body = {"expression": expression, "timezone": timezone, "enabled": not disabled}
-    body["input"] = input_of(input)
-    return _result_of(client.send("PUT", *_path(process, name), body=body, thread=thread))
+    schedule = client.set_schedule(
+        process,
+        name,
+        expression,
+        input=input_of(input),
+        timezone=timezone,
+        enabled=not disabled,
+        thread=thread,
+    )
+    return _result_of(schedule)
 
 
 @commands.command("delete")
@@ -65,23 +72,18 @@ def delete_schedule(
     client: StackClient, process: Process, name: Name, thread: Thread = None
 ) -> Result:
     """Delete a schedule."""
-    client.send("DELETE", *_path(process, name), thread=thread)
+    client.delete_schedule(process, name, thread=thread)
     deleted = {"processId": process, "name": name}
     return Result(deleted, lambda: output.line(f"Deleted the schedule {name}."))
 
 
-def _path(process: str, name: str) -> tuple[str, ...]:
-    return "processes", process, "schedules", name
-
-
-def _row(schedule: Any) -> tuple[str, ...]:
-    next_run = moment(schedule["nextRunAt"]) or ("never" if schedule["enabled"] else "disabled")
-    if not schedule["isConfirmed"]:
+def _row(schedule: ScheduleSummary) -> tuple[str, ...]:
+    next_run = moment(schedule.next_run_at) or ("never" if schedule.enabled else "disabled")
+    if not schedule.is_confirmed:
         next_run = "unconfirmed: set it again"
-    when = (schedule["expression"], schedule["timezone"], next_run)
-    return schedule["name"], process_of(schedule), *when
+    return schedule.name, process_of(schedule), schedule.expression, schedule.timezone, next_run
 
 
-def _result_of(schedule: Any) -> Result:
-    fields = dict(zip(_HEADS, _row(schedule), strict=True), Input=as_json(schedule["input"]))
+def _result_of(schedule: Schedule) -> Result:
+    fields = dict(zip(_HEADS, _row(schedule), strict=True), Input=as_json(schedule.input))
     return Result(schedule, lambda: output.fields(fields))

@@ -16,7 +16,7 @@ _JSON = "_json"
 
 
 class StackClient(Client):
-    """Adds the routes and options that the Client lacks. Its results keep their JSON.
+    """Adds the options that the Client lacks. Its results keep their JSON.
 
     A later release's status arrives as plain text, so commands only compare a status or print it.
     """
@@ -26,20 +26,12 @@ class StackClient(Client):
         # A command's data is JSON already, and goes to the stack unchanged.
         self._api = replace(self._api, encode=lambda data: data, read=_read_keeping_json)
 
-    def send(self, method: str, *segments: str, **options: Any) -> Any:
-        """Call a route that the Client has no method for, and return the reply's JSON."""
-        return self._api.send(method, path(*segments), **options)
-
-    def items(self, *segments: str, **query: Any) -> list[Any]:
-        """Read all of a list that the Client has no method for."""
-        return list(self._api.items(path(*segments), **query))
-
     def with_query(self, listing: Listing[Result], **query: Any) -> Listing[Result]:
         """Add query parameters that the Client lacks, or that the stack must check as typed."""
         return Listing(self._api, listing._shape, listing._target, **listing._query | query)
 
     def with_format(self, format: str | None) -> Self:
-        """Return a copy that sends a run's input and reads its output in this format."""
+        """Return a copy that sends and reads a run's values, and pinned ones, in this format."""
         other = copy(self)
         other._format = format
         return other
@@ -54,7 +46,8 @@ class StackClient(Client):
         """Fetch the history and tasks that did not fit in the run's reply."""
         whole = dict(json_of(run))
         for part in whole.pop("more", None) or ():
-            whole[part] = self.items("executions", run.execution_id, part, limit=limits.PAGE_ITEMS)
+            target = path("executions", run.execution_id, part)
+            whole[part] = list(self._api.items(target, limit=limits.PAGE_ITEMS))
         return self._api.read(Execution, whole)
 
 

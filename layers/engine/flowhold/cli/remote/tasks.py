@@ -221,7 +221,7 @@ def _answer_by_id(client: StackClient, task: Task, body: Any) -> Accepted:
 
 
 def _is_admin(client: StackClient) -> bool:
-    return bool(client.send("GET", "me")["role"] == "admin")
+    return client.me().role == "admin"
 
 
 def _every_open_task(client: StackClient) -> Iterator[Task]:

@@ -13,6 +13,7 @@ MODULES_UNDER = {
     "tasks": ("tasks",),
     "events": ("events",),
     "slack": ("slack",),
+    "webhooks": ("webhooks",),
 }
 
 

@@ -16,6 +16,7 @@ from flowhold.web.api.routes import (
     schedules,
     slack,
     tasks,
+    webhooks,
 )
 from flowhold.web.response import JSON, Response
 
@@ -41,6 +42,7 @@ ROUTES = (
     *executions.routes,
     *tasks.routes,
     *events.routes,
+    *webhooks.routes,
     *decisions.routes,
     *requests.routes,
     *deputies.routes,

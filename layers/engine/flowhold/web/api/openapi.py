@@ -23,6 +23,7 @@ _VERSION = "1"
 _SECURITY: dict[Access, list[dict[str, list[str]]]] = {
     Access.PUBLIC: [],
     Access.SLACK: [],
+    Access.WEBHOOK: [],
     Access.TOKEN: [{}, {"bearer": []}],
 }
 _PROBLEMS = {

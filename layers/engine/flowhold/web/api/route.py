@@ -30,7 +30,7 @@ NAMES = {
 
 
 class Access(Enum):
-    """The roles that may call a route. The last three ask for no key."""
+    """The roles that may call a route. The last four ask for no key."""
 
     ADMIN = (Role.ADMIN,)
     RUNNER = (Role.ADMIN, Role.RUNNER)
@@ -38,6 +38,7 @@ class Access(Enum):
     SIGNED_IN = (Role.ADMIN, Role.RUNNER, Role.APPROVER)
     TOKEN = "the token in the path is the credential"
     SLACK = "Slack's signature is the credential"
+    WEBHOOK = "the provider's signature is the credential"
     PUBLIC = "it holds nothing of any tenant's"
 
     @property

@@ -14,7 +14,7 @@ from pydantic import BaseModel, Field, RootModel, create_model
 from pydantic.fields import FieldInfo
 
 from flowhold import api_models
-from flowhold.api_models import Always, ApiModel, Doc
+from flowhold.api_models import Always, ApiModel, Doc, administration
 from flowhold.engine.waits.wait import ActorType, WaitKind
 from flowhold.runs import model
 from flowhold.web.auth.keys import Role
@@ -38,12 +38,6 @@ class Problem(ApiModel):
     code: str
     detail: str
     problems: list[Flaw] = Field(default=[])
-
-
-class Process(ApiModel):
-    process_id: str
-    thread_id: str
-    source: Literal["published", "bundled"]
 
 
 class Option(ApiModel):
@@ -125,63 +119,12 @@ class BulkResults(ApiModel):
     items: list[api_models.BulkResult]
 
 
-class Startable(ApiModel):
-    process_id: str
-    thread_id: str
-    description: str | None
-    input_schema: Any
+class Delivery(ApiModel):
+    """What became of a webhook's delivery. A repeat gets the first one's reply."""
 
-
-class PinnedTimes(ApiModel):
-    updated_at: datetime
-    expires_at: datetime | None
-
-
-class PinnedData(PinnedTimes):
-    data: Any
-
-
-class PinnedEntry(PinnedTimes):
-    node_id: str
-
-
-class ScheduleSummary(ApiModel):
-    name: str
-    process_id: str
-    thread_id: str
-    expression: str
-    timezone: str
-    enabled: bool
-    is_confirmed: bool = Field(description="False if the last PUT broke off. Send it again.")
-    next_run_at: datetime | None
-    updated_at: datetime
-
-
-class Schedule(ScheduleSummary):
-    input: Any
-
-
-class Holder(ApiModel):
-    label: str
-    role: Role
-    actor_id: str | None
-    groups: list[str]
-
-
-class Key(Holder):
-    key_id: str
-    created_at: datetime
-
-
-class IssuedKey(Key):
-    api_key: str
-
-
-class Me(Holder):
-    roles: list[Role]
-    tenant_id: str
-    key_id: str | None
-    expires_at: datetime | None
+    outcome: Literal["sent", "started", "ignored"]
+    id: str | None = Field(description="What makes a repeat a repeat. Null if it was ignored.")
+    execution_id: str | None = Field(description="The run that it started, unless that is erased.")
 
 
 # The Client takes any text or mapping in these fields, so that a later release can add to them.
@@ -197,7 +140,12 @@ _EXACT_TYPES = {
     "options": list[Option] | None,
     "outcome": model.Decision | None,
     "pauses": list[Pause],
+    "role": Role,
+    "roles": list[Role],
+    "source": Literal["published", "bundled"],
 }
+# These have a `kind` or an `outcome` that is not a wait's.
+_OWN_TYPES = (Delivery, Pause)
 # `ThingPage` is a page of `Thing`, except for these.
 _ITEMS = {
     "DecisionPage": "DecisionRow",
@@ -217,10 +165,10 @@ def shape(name: str) -> type[BaseModel]:
         items: Any = GenericAlias(list, shape(_ITEMS.get(name, name.removesuffix("Page"))))
         cursor: Any = str | None, Field(description="Gives the next page. Null on the last.")
         return create_model(name, cursor=cursor, items=(items, ...))
-    source: type[BaseModel] = globals().get(name) or getattr(api_models, name)
+    source: type[BaseModel] = (vars(administration) | vars(api_models) | globals())[name]
     if not issubclass(source, ApiModel):
         return source
-    exact = _EXACT_TYPES if source is not Pause else {}  # whose `kind` is not a wait's
+    exact = _EXACT_TYPES if source not in _OWN_TYPES else {}
     fields: dict[str, Any] = {
         key: (_with_shapes(exact.get(key, field.annotation)), _exact_field(field))
         for key, field in source.model_fields.items()

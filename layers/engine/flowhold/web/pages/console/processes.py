@@ -10,6 +10,7 @@ from flowhold.names import DEFAULT_THREAD, checked_name
 from flowhold.runs import requester, start
 from flowhold.schemas.read_only import with_fixed_values
 from flowhold.web.api.routes.definitions import definition_sources
+from flowhold.web.api.routes.webhooks import addresses
 from flowhold.web.pages.console.graph import drawn
 from flowhold.web.pages.forms.form import Form, RowsChanged
 from flowhold.web.pages.rendering import kept_for_back, page, redirect
@@ -26,7 +27,8 @@ def list_processes(visit: Visit) -> Response:
     after = (visit.query("after"), visit.query("thread"))
     rest = sorted((*names, source) for names, source in sources.items() if names > after)
     last = rest[_PAGE - 1] if len(rest) > _PAGE else None
-    return page(visit, "processes", processes=rest[:_PAGE], last=last)
+    webhooks = addresses(visit.request, visit.caller.tenant_id)
+    return page(visit, "processes", processes=rest[:_PAGE], last=last, webhooks=webhooks)
 
 
 def one_process(visit: Visit) -> Response:

@@ -1,0 +1,1 @@
+"""Signed webhooks that an app receives: their declarations, and the providers' signatures."""
