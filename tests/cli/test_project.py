@@ -1,4 +1,5 @@
 import json
+import runpy
 import subprocess
 import sys
 import zipfile
@@ -8,6 +9,7 @@ import pytest
 
 from flowhold.packaging import version_pin
 from flowhold.packaging.template import parsed_template
+from flowhold.testing import Harness
 from tests.support import internals
 from tests.support.deployment import ROOT, source_template
 from tests.support.graphs import approval, chain
@@ -38,6 +40,13 @@ def test_a_new_projects_tests_pass(shop, monkeypatch):
     command = [sys.executable, "-m", "pytest", "-q", "-p", "flowhold.testing.plugin"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert "3 passed" in done.stdout, done.stdout
+
+
+def test_a_new_project_keeps_its_failed_runs(shop):
+    app = runpy.run_path("layers/workflows/workflows/application.py")["app"]
+    app.flow("fails").stop("it", error="Out of order")
+    with Harness(app) as stack:
+        assert stack.client().execution(stack.start("fails").execution_id).is_retryable
 
 
 def test_the_templates_schedule_names_a_thread_of_the_project(cli, shop):
