@@ -169,7 +169,7 @@ Parameters:
     Default: 30
     AllowedValues: [1, 3, 5, 7, 14, 30, 60, 90, 180, 365, 731, 1827, 3653]
   Tracing:
-    Description: Whether to send traces to X-Ray.
+    Description: Whether to send traces to X-Ray. Prefer OpenTelemetry, through the app's tracer_provider.
     Type: String
     Default: "false"
     AllowedValues: ["true", "false"]

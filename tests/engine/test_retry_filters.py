@@ -155,6 +155,15 @@ def test_misspelt_class_or_code_is_warned_of(written, meant):
     assert f"Did you mean {meant!r}" in warning.message
 
 
+def test_misspelt_class_in_a_handlers_retry_is_warned_of(app):
+    undo = {"type": "raise", "retry": {"only": [OSError, "TimeoutErorr"]}}
+    document = chain(node("it", "raise", undo=undo))
+
+    (warning,) = load_definition(document, AppParts(app).node_types, with_warnings=True).warnings
+
+    assert (warning.path, "'TimeoutError'" in warning.message) == ("nodes[0].undo.retry", True)
+
+
 def test_misspelt_code_that_only_a_failure_shows_is_logged(stack, caplog):
     stack.publish(chain(node("it", "raise", retry={"only": ["RateLimted"]})))
 

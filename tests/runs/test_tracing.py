@@ -145,11 +145,12 @@ def test_wait_and_run_that_a_timer_ends_have_their_spans(stack, definition, endi
     assert (hours(whole), whole.attributes["error.type"]) == (1, error)
 
 
-def test_cancelled_run_has_its_spans(stack):
-    stack.cancel(begin(stack, chain(approval())).execution_id)
+@pytest.mark.parametrize("cleanup", [{}, {"undo": {"type": "query"}}], ids=["plain", "undone"])
+def test_cancelled_run_has_its_spans(stack, cleanup):
+    stack.cancel(begin(stack, chain(node("a", "query", **cleanup), approval())).execution_id)
 
     assert [span.attributes["flowhold.status"] for span in named("run p")] == ["Cancelled"]
-    assert len(named("wait gate")) == 1
+    assert (paths()["start p > wait gate"], len(named("own"))) == (1, 1 + len(cleanup))
 
 
 def start_over_http(stack, **headers):

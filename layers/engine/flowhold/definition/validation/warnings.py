@@ -27,8 +27,9 @@ def config_warnings(drafts: Collection[Draft], edges: Edges, run_limit: timedelt
     for draft in drafts:
         if draft.retry and draft.kind and draft.kind.takes_workflow:
             yield (*draft.path, "retry"), _RETRIES_NO_CHILD
-        for message in misspelt_errors(draft.retry) if draft.retry else ():
-            yield (*draft.path, "retry"), message
+        for each in (draft, *draft.handlers.values()):
+            for message in misspelt_errors(each.retry) if each.retry else ():
+                yield (*each.path, "retry"), message
         model, config = draft.kind and draft.kind.config_model, draft.config.source or {}
         if not isinstance(model, type) or not issubclass(model, ConfigModel):
             continue
