@@ -37,6 +37,7 @@ def fail_sometimes(value):
 
 
 """
+_DEPTH = 4
 FAILURES = {"rejected": Rejected, "timed out": TimedOut, "cancelled": Cancelled}
 
 
@@ -129,8 +130,12 @@ def run_natively(code, world):
     """Run a module's text or code, and return how its workflow ended."""
     namespace = {"__name__": "native", "world": world}
     exec(code, namespace)
+    return ending_of(lambda: finish(namespace["workflow"](ImmediateContext(world))))
+
+
+def ending_of(action):
     try:
-        return f"returned {described(finish(namespace['workflow'](ImmediateContext(world))))}"
+        return f"returned {described(action())}"
     except (Exception, Cancelled):
         return f"raised {described(sys.exception())}"
 
@@ -143,7 +148,7 @@ def generate(seed):
         "rows = [xs, [3]]",
         "d = {'k': xs, 'l': [4]}",
         *writer.pick([["c = 3"]] * 3 + [["if world.flip(0.8):", "    c = 3"]]),
-        *writer.block(_Where(depth=3), least=2),
+        *writer.block(_Where(_DEPTH)),
         f"return {writer.values()}",
     ]
     return PRELUDE + "\n".join(["async def workflow(ctx, a=1):", *_indented(body), ""])
@@ -198,6 +203,7 @@ class _Writer:
         self._chance = chance
         self.pick = chance.choice
         self._count = 0
+        self._compounds = self.pick([2, 3, 3, 4])
 
     def _maybe(self, chance=0.5):
         return self._chance.random() < chance
@@ -221,8 +227,8 @@ class _Writer:
         tests = [f"world.log({n}) and {n} % 2", f"world.flip() and ({n} := {m} + 1) % 2"]
         return self.pick(["world.flip()", "world.flip(0.7)", *tests])
 
-    def block(self, where, least=1):
-        count = least + self.pick([0, 0, 1, 1, 2] if where.depth > 1 else [0, 1])
+    def block(self, where):
+        count = 1 + self.pick([0, 0, 1])
         return [line for _ in range(count) for line in self._statement(where)]
 
     def _clause(self, header, where):
@@ -232,11 +238,16 @@ class _Writer:
         return self._clause("else", where) if self._maybe(chance) else []
 
     def _statement(self, where):
-        kinds = [self._plain] * 3 + [self._pause] * 4 * where.pauses + [self._jump] * 2
-        if where.depth > 0:
-            compound = [self._if, self._while, self._for, self._for, self._match, *[self._try] * 4]
-            kinds += compound * (2 if where.depth == 3 else 1) if where.pauses else compound[::2]
-            kinds += [self._with]
+        kinds = [self._plain] * 2 + [self._pause] * 4 * where.pauses + [self._jump] * 2
+        # A few compound statements, mostly inside one another, make a short and deep function.
+        if (
+            where.depth > 0
+            and self._compounds > 0
+            and self._maybe(1 if where.depth == _DEPTH else 0.5)
+        ):
+            self._compounds -= 1
+            kinds = [self._if, self._while, self._for, self._match, self._with]
+            kinds += [self._for] * 2 + [self._try] * 6
         return self.pick(kinds)(where)
 
     def _plain(self, where):
@@ -260,12 +271,12 @@ class _Writer:
             ]
         )
 
-    def _jump(self, where):
+    def _jump(self, where, chance=0.4):
         jumps = ["raise Fault(a)", "raise ValueError", "raise Fault(0) from sys.exception()"]
         jumps += ["raise", "raise", "raise e"] * where.handles
         jumps += ["break", "continue"] * 4 * where.breaks
         jumps += [f"return {self.values()}", "return xs", "return"] * where.returns
-        return [f"if world.flip({self.pick([0.2, 0.5])}):", f"    {self.pick(jumps)}"]
+        return [f"if world.flip({chance}):", f"    {self.pick(jumps)}"]
 
     def _pause(self, where):
         name, n, m = self._unique("p"), self._number(), self._number()
@@ -327,6 +338,8 @@ class _Writer:
 
     def _try(self, where):
         lines = self._clause("try", where.inner())
+        if self._maybe(0.6):  # Otherwise few handlers would run, and few ways reach a `finally`.
+            lines += _indented(self._jump(where, 0.7))
         handlers = self.pick([0, 1, 1, 1, 2])
         for index in range(handlers):
             alias = self.pick(["", " as e"])

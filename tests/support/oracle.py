@@ -9,14 +9,14 @@ import json
 import linecache
 import random
 import sys
+from itertools import zip_longest
 from types import ModuleType
 
-from flowhold.workflows.errors import Cancelled
 from flowhold.workflows.rewriting import Paused, Place, compile_program
 from tests.support.generated_workflows import (
     World,
     answer_of,
-    described,
+    ending_of,
     finish,
     generate,
     run_natively,
@@ -26,15 +26,19 @@ FILE = "/workflows/generated.py"
 MODULE = "generated_workflow"
 
 
+class Disagreement(AssertionError):
+    pass
+
+
 class Run:
     """A run of the function `workflow` in a module's text. It is its own context and driver."""
 
-    def __init__(self, text, world=None, *, store=None, stops_before=lambda: False):
-        self.world = world or World(0)
+    def __init__(self, text, *, store=None, stops_before=lambda: False):
+        self.world = World(0)
         self.calls = []
         self.pauses = 0
         self._store = store or _copier
-        self._stops_before = stops_before
+        self.stops_before = stops_before
         self._is_continuing = self._is_repeating = self._must_repeat = False
         self._module = ModuleType(MODULE)
         self.deploy(text)
@@ -54,6 +58,8 @@ class Run:
         exec(self.code, namespace)
 
     def start(self, *args, **kwargs):
+        self._import()
+        self._is_repeating = False
         return self._kept(finish(self.program.start(self, self, args, kwargs)))
 
     def resume(self, outcome=None, **defaults):
@@ -105,7 +111,7 @@ class Run:
 
     def arrive(self, point):
         is_continuing, self._is_continuing = self._is_continuing, False
-        return point.method == "step" and not is_continuing and self._stops_before()
+        return point.method == "step" and not is_continuing and self.stops_before()
 
     def must_repeat(self, point):
         must_repeat, self._must_repeat = self._must_repeat, False
@@ -155,35 +161,26 @@ def _copied(value, copies):
     return copy
 
 
-def disagreement(text, seed, store=None):
-    """Return how the rewritten function differs from CPython's, or None, and its pauses."""
-    chance = random.Random(seed)
-    run = Run(
-        text, World(seed, cancels=True), store=store, stops_before=lambda: chance.random() < 0.3
-    )
-    try:
-        ending = f"returned {described(run.to_end())}"
-    except (Exception, Cancelled):
-        ending = f"raised {described(sys.exception())}"
-    native = World(seed, cancels=True)
-    native.trace.append(run_natively(run.code, native))
-    actual = [*run.world.trace, ending]
-    if actual == native.trace:
-        return None, run.pauses
-    pairs = enumerate(zip(native.trace, actual, strict=False))
-    index = next((index for index, (one, other) in pairs if one != other), 0)
-    report = f"Seed {seed}, effect {index}: {native.trace[index]} became {actual[index]}\n{text}"
-    return report, run.pauses
+def check(text, seeds=range(3), store=None):
+    """Assert that a function agrees with CPython in each seed's world, and count its pauses."""
+    run = Run(text, store=store)
+    for seed in seeds:
+        chance = random.Random(seed)
+        run.world = World(seed, cancels=True)
+        run.stops_before = lambda chance=chance: chance.random() < 0.3
+        run.world.trace.append(ending_of(run.to_end))
+        native = World(seed, cancels=True)
+        native.trace.append(run_natively(run.code, native))
+        for index, (expected, actual) in enumerate(zip_longest(native.trace, run.world.trace)):
+            if expected != actual:
+                raise Disagreement(
+                    f"World {seed}, effect {index}: {expected} became {actual}\n{text}"
+                )
+    return run.pauses
 
 
 def check_generated(seeds, store=None):
-    """Assert that each seed's function agrees with CPython, and return how often they paused."""
-    total = 0
-    for seed in seeds:
-        report, pauses = disagreement(generate(seed), seed, store)
-        assert report is None, report
-        total += pauses
-    return total
+    return sum(check(generate(seed), range(3 * seed, 3 * seed + 3), store) for seed in seeds)
 
 
 if __name__ == "__main__":

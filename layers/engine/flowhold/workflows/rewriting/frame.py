@@ -5,7 +5,7 @@ A loop, a handler and a `try` statement are each known here by the line on which
 
 import itertools
 import sys
-from collections.abc import Collection, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from flowhold.errors import SerializationError
@@ -34,12 +34,17 @@ class Frame:
     reraise = staticmethod(_finished_generator().throw)
 
     def __init__(
-        self, driver: Driver, file: str, points: Sequence[Point], variables: Mapping[str, Any]
+        self,
+        driver: Driver,
+        file: str,
+        points: Sequence[Point],
+        handler_classes: Callable[[Any], Any],
     ) -> None:
         self._driver = driver
         self._file = file
         self._points = points
-        self.variables = variables
+        self.handler_classes = handler_classes
+        self.variables: Mapping[str, Any] = {}
         self.remade: Collection[str] = ()
         # A loop's cursor, a handler's exception, or what a `finally` will raise or return.
         self.held: dict[int, Any] = {}

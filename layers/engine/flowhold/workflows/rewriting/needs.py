@@ -61,7 +61,8 @@ def is_rebound(source: Source, handler: ast.ExceptHandler) -> bool:
     name = handler.name
     if name is None or name not in source.locals:
         return False
-    return source.is_shared(name) or name in syntax.bound_names(handler.body)
+    outers = (outer for node in source.bindings[name] for outer, _ in source.ancestors(node))
+    return source.is_shared(name) or handler in outers
 
 
 def _holders(source: Source, pause: Pause) -> list[Holder]:
@@ -76,16 +77,20 @@ def _holders(source: Source, pause: Pause) -> list[Holder]:
 
 def _possibly_bound(source: Source, pause: Pause) -> set[str]:
     """Return the variables that code which can run before the pause binds."""
-    limit: tuple[Any, Any] = (pause.statement.lineno, pause.statement.col_offset)
+    limit: tuple[Any, Any] = (pause.call.end_lineno, pause.call.end_col_offset)
+    # The pause's own targets come first in the text, but are bound after it.
+    parts = [each for each in syntax.children(pause.statement) if not isinstance(each, ast.Await)]
+    targets = set(syntax.own_nodes(parts))
     for outer, child in source.ancestors(pause.statement):
         if isinstance(outer, syntax.Loop) and child in outer.body:
             limit = (outer.body[-1].end_lineno, outer.body[-1].end_col_offset)
+            targets.clear()
     earlier = {
         name
         for name, nodes in source.bindings.items()
-        if any((node.lineno, node.col_offset) < limit for node in nodes)
+        if any((node.lineno, node.col_offset) < limit for node in nodes if node not in targets)
     }
-    return earlier | {*source.parameters} | (syntax.bound_names([pause.call]) & source.locals)
+    return earlier | {*source.parameters}
 
 
 def _definitions(source: Source, name: str) -> list[ast.stmt]:

@@ -4,7 +4,7 @@ import ast
 import copy
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from flowhold.errors import PermanentError, Problem
@@ -22,10 +22,16 @@ from flowhold.workflows.rewriting.source import Source
 from flowhold.workflows.rewriting.transform import rewrite
 
 
-def compile_program(function: Any, *, is_workflow: Callable[[object], bool]) -> "Program":
+def compile_program(
+    function: Any,
+    *,
+    is_workflow: Callable[[object], bool],
+    handler_classes: Callable[[Any], Any] = lambda classes: classes,
+) -> "Program":
     """Check and rewrite a function, or raise InvalidDefinition with all of its problems.
 
     `is_workflow` tells whether calling a value from the globals or the closure gives a Call.
+    The classes of each `except` clause pass through `handler_classes` before they are matched.
     """
     source = Source(function)
     pauses = find_pauses(source)
@@ -39,7 +45,7 @@ def compile_program(function: Any, *, is_workflow: Callable[[object], bool]) -> 
     if source.problems:
         raise source.invalid(source.problems)
     try:
-        return Program(source, handlers, needs)
+        return Program(source, handlers, needs, handler_classes)
     except SyntaxError as error:  # Python limits nesting, and the rewriting adds some.
         message = (
             f"Python cannot compile this workflow once it is made resumable ({error.msg}). "
@@ -52,7 +58,13 @@ def compile_program(function: Any, *, is_workflow: Callable[[object], bool]) -> 
 class Program:
     """It holds nothing of any run, so runs and threads may share it."""
 
-    def __init__(self, source: Source, handlers: Handlers, needs: dict[Pause, Needs]) -> None:
+    def __init__(
+        self,
+        source: Source,
+        handlers: Handlers,
+        needs: dict[Pause, Needs],
+        handler_classes: Callable[[Any], Any],
+    ) -> None:
         self._source = source
         self._pauses = list(needs)
         self._needs = {pause.name: each for pause, each in needs.items()}
@@ -67,6 +79,9 @@ class Program:
         self.points: Mapping[str, Point] = {point.name: point for point in self._points}
         self.has_cleanup = any(point.is_guarded for point in self._points)
         self.warnings = tuple(handlers.warnings())
+        self._new_frame = partial(
+            Frame, file=self.file, points=self._points, handler_classes=handler_classes
+        )
         self._function = rewrite(source, handlers, needs)
 
     @cached_property
@@ -102,7 +117,8 @@ class Program:
         """Run the function to its first pause. `args` are those that follow the context."""
         bound = inspect.signature(self._source.function).bind(ctx, *args, **kwargs)
         bound.apply_defaults()
-        frame = Frame(driver, self.file, self._points, bound.arguments)
+        frame = self._new_frame(driver)
+        frame.variables = bound.arguments
         return self._outcome(driver, frame, await self._function(frame, 0))
 
     async def resume(
@@ -120,7 +136,8 @@ class Program:
                 variables[name] = place.variables[name]
             elif name not in shape["unbound"]:
                 variables[name] = copy.deepcopy(defaults[name])
-        frame = Frame(driver, self.file, self._points, variables)
+        frame = self._new_frame(driver)
+        frame.variables = variables
         frame.is_answered = not place.is_before
         if place.is_before:
             frame.remade = needs.remade.keys() - shape["unbound"]

@@ -12,6 +12,7 @@ from flowhold.workflows.rewriting.model import PAUSES
 from flowhold.workflows.rewriting.pauses import consumer, is_pausing_method
 from flowhold.workflows.rewriting.source import UNKNOWN, Source, find_definition
 
+_TRIES = ast.Try | ast.TryStar
 _CONDITIONS = (
     ast.If | ast.While | ast.IfExp | ast.Assert | ast.BoolOp | ast.UnaryOp | ast.Compare | ast.Match
 )
@@ -45,9 +46,9 @@ def check_body(source: Source, liveness: Liveness, is_workflow: Callable[[object
                 _check_workflow_call(source, liveness, node)
             elif node in source.own_nodes:
                 _check_introspection(source, node, callee)
-        elif isinstance(node, ast.Yield | ast.YieldFrom) and node in source.own_nodes:
+        elif isinstance(node, ast.Yield) and node in source.own_nodes:
             source.refuse(node, "A workflow cannot `yield`. Collect the values, and return them.")
-        elif isinstance(node, ast.Try | ast.TryStar) and node in source.own_nodes:
+        elif isinstance(node, _TRIES) and node in source.own_nodes:
             for jump in syntax.jumps_out(node.finalbody):
                 source.refuse(
                     jump,

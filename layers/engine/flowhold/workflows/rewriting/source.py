@@ -5,7 +5,6 @@ import builtins
 import inspect
 import linecache
 import warnings
-from collections import defaultdict
 from collections.abc import Iterator
 from types import FunctionType, ModuleType
 from typing import Any
@@ -27,7 +26,6 @@ class Source:
         self.problems: list[Problem] = []
         self.parameters = syntax.parameters(self.tree.args)
         self.ctx = self.parameters[0]
-        self.locals = syntax.local_names(self.tree)
         self.parents: dict[ast.AST, ast.AST] = dict.fromkeys(self.tree.body, self.tree)
         self.nodes: list[ast.AST] = list(self.tree.body)
         for node in self.nodes:
@@ -36,13 +34,20 @@ class Source:
                 self.nodes.append(child)
         self.own_nodes = set(syntax.own_nodes(self.tree.body))
         # Where each local variable may be bound. A nested function does so through `nonlocal`.
-        self.bindings: dict[str, list[Any]] = defaultdict(list)
+        self.bindings: dict[str, list[Any]] = {name: [] for name in self.parameters}
         for node in self.nodes:
-            if isinstance(node, ast.Nonlocal):
-                for shared in self.locals.intersection(node.names):
-                    self.bindings[shared].append(node)
-            elif (name := syntax.bound_name(node)) in self.locals and node in self.own_nodes:
-                self.bindings[name].append(node)
+            if (name := syntax.bound_name(node)) and node in self.own_nodes:
+                self.bindings.setdefault(name, []).append(node)
+        for node in [each for each in self.nodes if isinstance(each, syntax.Declaration)]:
+            for name in self.bindings.keys() & node.names:
+                if node in self.own_nodes:
+                    del self.bindings[name]
+                elif isinstance(node, ast.Nonlocal):
+                    self.bindings[name].append(node)
+        self.locals = set(self.bindings)
+        self._inner_names = {node.arg for node in self.nodes if isinstance(node, ast.arg)} | {
+            syntax.bound_name(node) for node in self.parents.keys() - self.own_nodes
+        }
 
     def _checked_tree(self, function: Any) -> ast.AsyncFunctionDef:
         code = getattr(inspect.unwrap(function), "__code__", None)
@@ -107,6 +112,8 @@ class Source:
     def _is_local(self, node: ast.Name) -> bool:
         if node.id in self.locals:
             return True
+        if node.id not in self._inner_names:
+            return False
         for outer, _ in self.ancestors(node):
             if isinstance(outer, syntax.Scope) and node.id in syntax.local_names(outer):
                 return True
@@ -141,5 +148,6 @@ def find_definition(function: FunctionType) -> ast.FunctionDef | ast.AsyncFuncti
             first = node.decorator_list[0] if node.decorator_list else node
             if first.lineno == code.co_firstlineno:
                 return node
-        pending += [each for each in ast.iter_child_nodes(node) if not isinstance(each, ast.expr)]
+        if getattr(node, "lineno", 0) <= code.co_firstlineno:
+            pending += [each for each in syntax.children(node) if not isinstance(each, ast.expr)]
     return None

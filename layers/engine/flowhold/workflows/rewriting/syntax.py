@@ -2,18 +2,38 @@
 
 import ast
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from typing import Any
 
 Scope = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda | ast.ClassDef
 Comprehension = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 Loop = ast.For | ast.AsyncFor | ast.While
+Declaration = ast.Global | ast.Nonlocal
 Jump = ast.Return | ast.Break | ast.Continue
+
+_Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
+_Named = _Definition | ast.ExceptHandler | ast.MatchAs | ast.MatchStar
+# What these read is not simply what their children read.
+_Special = Scope | Comprehension | ast.BoolOp | ast.IfExp | ast.Nonlocal | ast.AugAssign
 
 
 def children(node: ast.AST) -> list[ast.AST]:
-    """List a node's children. Most nodes are leaves, which this passes over quickly."""
-    if isinstance(node, ast.Name | ast.Constant):
-        return []
-    return list(ast.iter_child_nodes(node))
+    """List a node's children, without operators and contexts. Every pass spends its time here."""
+    cls: type = type(node)
+    found: list[ast.AST] = []
+    for field in _child_fields(cls):
+        value = getattr(node, field, None)
+        if type(value) is list:
+            found += [each for each in value if isinstance(each, ast.AST)]
+        elif isinstance(value, ast.AST):
+            found.append(value)
+    return found
+
+
+@cache
+def _child_fields(cls: Any) -> tuple[str, ...]:
+    leaves = ("id", "attr", "ctx", "op", "ops", "type_comment")
+    return () if cls is ast.Constant else tuple(each for each in cls._fields if each not in leaves)
 
 
 def blocks(statement: ast.stmt) -> Iterator[list[ast.stmt]]:
@@ -52,21 +72,13 @@ def bound_name(node: ast.AST) -> str | None:
     """Return the name that this very node binds or deletes."""
     if isinstance(node, ast.Name):
         return None if isinstance(node.ctx, ast.Load) else node.id
+    if isinstance(node, ast.expr):
+        return None
     if isinstance(node, ast.alias):
         return node.asname or node.name.partition(".")[0]
     if isinstance(node, ast.MatchMapping):
         return node.rest
     return node.name if isinstance(node, _Named) else None
-
-
-_Named = (
-    ast.FunctionDef
-    | ast.AsyncFunctionDef
-    | ast.ClassDef
-    | ast.ExceptHandler
-    | ast.MatchAs
-    | ast.MatchStar
-)
 
 
 def bound_names(roots: Iterable[ast.AST]) -> set[str]:
@@ -92,7 +104,7 @@ def local_names(scope: Scope) -> set[str]:
     names = set() if isinstance(scope, ast.ClassDef) else set(parameters(scope.args))
     declared: set[str] = set()
     for node in own_nodes(_body(scope)):
-        if isinstance(node, ast.Global | ast.Nonlocal):
+        if isinstance(node, Declaration):
             declared.update(node.names)
         elif name := bound_name(node):
             names.add(name)
@@ -110,6 +122,8 @@ def reads(*nodes: ast.AST | None) -> set[str]:
         if isinstance(node, ast.Name):
             if not isinstance(node.ctx, ast.Store):
                 names.add(node.id)
+        elif not isinstance(node, _Special):
+            names |= reads(*children(node)) if node else set()
         elif isinstance(node, Scope):
             own = set() if isinstance(node, ast.ClassDef) else local_names(node)
             names |= reads(*_header(node)) | (reads(*_body(node)) - own)
@@ -125,10 +139,8 @@ def reads(*nodes: ast.AST | None) -> set[str]:
             names |= reads(node.orelse) - assigned_by(node.test, False)
         elif isinstance(node, ast.Nonlocal):
             names.update(node.names)
-        elif isinstance(node, ast.AugAssign):
+        else:
             names |= target_names(node.target) | reads(node.target, node.value)
-        elif node is not None:
-            names |= reads(*children(node))
     return names
 
 

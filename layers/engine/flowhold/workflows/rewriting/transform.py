@@ -57,9 +57,10 @@ def rewrite(source: Source, handlers: Handlers, needs: dict[Pause, Needs]) -> Fu
     inner.args.args[0].arg, inner.args.args[1].arg = ".frame", ".at"
     if tree.name not in free:
         outer.body[0].body.insert(0, ast.Global([tree.name]))
+    _position_new_nodes(outer.body[0], outer.body[0], source)
     flags = original.__code__.co_flags & __future__.annotations.compiler_flag
     with warnings.catch_warnings(action="ignore"):  # The import has given the user's own.
-        code = compile(ast.fix_missing_locations(outer), source.file, "exec", flags, True)
+        code = compile(outer, source.file, "exec", flags, True)
     for _ in range(2):
         code = next(each for each in code.co_consts if isinstance(each, CodeType))
     cells = dict(zip(free, original.__closure__ or (), strict=True))
@@ -121,7 +122,9 @@ class _Rewriter:
                     setattr(node, field, _load(f".{field}"))
             steps.append(_on_error([node], _call("note_raise"), node))
             return [_like(node, each) for each in steps]
-        elif around.on_return or around.is_cleanup:
+        else:
+            for handler in node.handlers if isinstance(node, ast.Try) else ():
+                handler.type = handler.type and _call("handler_classes", handler.type)
             for block in syntax.blocks(node):
                 is_loop_body = isinstance(node, syntax.Loop) and block is node.body
                 block[:] = self.block(
@@ -213,7 +216,7 @@ class _Rewriter:
                 result.append(_like(_NOWHERE, ast.Expr(_leave((line,), "end"))))
                 again = self._leave_again(node, ways, around)
                 result = [_if(self._is_going_to(node.finalbody), again, result)]
-            begin = _like(node.finalbody[0], ast.Expr(_call("begin_finally", line, _load(".at"))))
+            begin = _like(_NOWHERE, ast.Expr(_call("begin_finally", line, _load(".at"))))
             final = [begin, self._cleanup(node, node.finalbody, around)]
             body: Block = [_on_error(result, _call("leave_by_error", line), node)]
             result = [ast.Try(body, [], [], [_if(ast.UnaryOp(ast.Not(), _frame("stop")), final)])]
@@ -244,12 +247,12 @@ class _Rewriter:
         else:
             body += self.block(node.body, around)
         forced = ast.IfExp(self._is_going_to([node]), _frame("anything"), ast.Tuple([], ast.Load()))
-        classes = node.type and ast.IfExp(_load(".at"), forced, node.type)
+        classes = node.type and ast.IfExp(_load(".at"), forced, _call("handler_classes", node.type))
         return _like(node, ast.ExceptHandler(classes, node.name, body))
 
     def _cleanup(self, owner: ast.Try | ast.ExceptHandler, body: Block, around: _Around) -> ast.Try:
         rewritten = self.block(body, around._replace(is_cleanup=True))
-        return _on_error(rewritten, _call("end_cleanup_by_error", owner.lineno), body[0])
+        return _on_error(rewritten, _call("end_cleanup_by_error", owner.lineno), owner)
 
     def _leave_again(self, node: ast.Try, loop_ways: set[str], around: _Around) -> Block:
         exits: dict[str, ast.stmt] = {
@@ -266,9 +269,28 @@ class _Rewriter:
         ]
 
 
+def _position_new_nodes(node: Any, parent: Any, source: Source) -> None:
+    """Do as `ast.fix_missing_locations` does, without walking the user's expressions."""
+    if not hasattr(node, "lineno"):
+        _place(node, parent)
+    for child in syntax.children(node):
+        if not (isinstance(child, ast.expr) and child in source.parents):
+            _position_new_nodes(child, node, source)
+
+
+def _place(node: Any, model: Any) -> None:
+    # Only the first line, since Python would put a method call on the last, as if that had run.
+    node.lineno = node.end_lineno = model.lineno
+    is_one_line = model.lineno == model.end_lineno
+    columns = (model.col_offset, model.end_col_offset) if is_one_line else (-1, -1)
+    node.col_offset, node.end_col_offset = columns
+
+
 def _like(model: ast.AST, node: Node) -> Node:
     """Give the node the model's position, unless it is a guard, which has none."""
-    return node if getattr(node, "lineno", 0) < 0 else ast.copy_location(node, model)
+    if node is not model and getattr(node, "lineno", 0) >= 0:
+        _place(node, model)
+    return node
 
 
 def _load(name: str) -> ast.Name:
