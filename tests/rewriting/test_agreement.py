@@ -99,7 +99,7 @@ def test_oracle_finds_a_broken_rewriter(monkeypatch, small_heap, owner, name, br
         check_generated(range(2_000))
 
 
-def test_coverage_sees_the_lines_that_cpython_runs():
+def test_coverage_sees_only_the_lines_that_cpython_runs():
     def lines_of(action, *args):
         lines = {PRELUDE.count("\n") + 1}  # The import runs the line of the `def`.
 
@@ -116,8 +116,12 @@ def test_coverage_sees_the_lines_that_cpython_runs():
         return lines
 
     for seed in range(60):
-        run = Run(generate(seed))
-        assert lines_of(run.to_end) == lines_of(run_natively, run.code, World(0)), generate(seed)
+        run = Run(text := generate(seed))
+        paused, native = lines_of(run.to_end), lines_of(run_natively, run.code, World(0))
+
+        # When an error goes on from a `finally`, CPython may report its last line, run or not.
+        tries = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Try)]
+        assert paused ^ native <= {node.end_lineno for node in tries if node.finalbody}, text
 
 
 LOOPS = [

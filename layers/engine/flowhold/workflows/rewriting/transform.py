@@ -213,7 +213,7 @@ class _Rewriter:
         result = self._try_except(node, inside) if node.handlers else self.block(node.body, inside)
         if node.finalbody:
             if self._pauses_in(node.finalbody):
-                result.append(_like(_NOWHERE, ast.Expr(_leave((line,), "end"))))
+                result.append(_like(node, ast.Expr(_leave((line,), "end"))))
                 again = self._leave_again(node, ways, around)
                 result = [_if(self._is_going_to(node.finalbody), again, result)]
             begin = _like(_NOWHERE, ast.Expr(_call("begin_finally", line, _load(".at"))))
