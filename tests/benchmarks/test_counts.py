@@ -59,8 +59,8 @@ def test_each_round_of_reminders_keeps_to_its_share_of_ten_megabytes():
     assert written / 3 < 10 * MB / 21
 
 
-def test_pass_of_a_loop_takes_nine_calls_with_its_share_of_the_end():
-    def calls(passes):
+def test_pass_of_a_loop_keeps_to_its_calls_and_write_units():
+    def cost(passes):
         with ExitStack() as closing:
             ours = reference.Staffed(
                 lambda app: closing.enter_context(LocalStack(app)), reference.sent_back(passes)
@@ -68,9 +68,12 @@ def test_pass_of_a_loop_takes_nine_calls_with_its_share_of_the_end():
             meter = Meter.on(ours.stack)
             check = ours.run("done", [*[workload.REJECT] * (passes - 1), workload.APPROVE], "done")
             check()
-            return len(meter.calls)
+            return len(meter.calls), meter.write_units
 
-    assert (calls(65) - calls(15)) / 50 < 9.1
+    calls, units = ((many - few) / 50 for few, many in zip(cost(15), cost(65), strict=True))
+
+    assert calls < 9.1
+    assert units < 30.5
 
 
 def test_items_that_do_not_wait_cost_no_call():

@@ -29,6 +29,6 @@ def test_one_answer_costs_the_same_among_few_items_and_many():
 
 
 def test_item_that_waits_takes_a_bounded_number_of_calls_in_all():
-    few, more = (measured(whole_run, count).calls * count for count in (5, 10))
+    few, more = (measured(whole_run, count).calls * count for count in (2, 12))
 
-    assert round((more - few) / 5) <= 19
+    assert (more - few) / 10 < 17.5

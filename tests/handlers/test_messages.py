@@ -14,6 +14,7 @@ from flowhold.errors import InvalidRequest
 from flowhold.runs.recovery import sweep as sweeping
 from tests.faults.test_sweep import overdue_runs, statuses, sweep
 from tests.support.api import Tenant, intercepting
+from tests.support.children import GATED, each
 from tests.support.flows import Flows
 from tests.support.graphs import APPROVE, approval, begin, chain, node, only_task
 from tests.support.internals import local_of
@@ -155,3 +156,11 @@ def test_malformed_event_is_refused_without_being_quoted(stack, function, event)
     with pytest.raises(InvalidRequest, match="names no run") as refusal:
         local_of(stack).invoke(function, event)
     assert "secret" not in str(refusal.value)
+
+
+def test_items_that_wait_share_an_invocation(stack, sent):
+    begin(stack, chain(each(GATED)), [1, 2])
+
+    (message,) = sent
+    assert (message.keys(), len(message["executionIds"])) == ({"executionIds"}, 2)
+    assert local_of(stack).next_due() is None

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 
 import pytest
 
-from flowhold import App, NodeError, Status, limits
+from flowhold import App, FlowholdError, NodeError, Status, limits
 from flowhold.testing import Harness
 from tests.support import internals
 from tests.support.api import Tenant, intercepting, refusal
@@ -250,3 +250,25 @@ def test_missing_segment_is_an_error_and_not_a_shorter_history(stack):
     local.clients.dynamodb.delete_item(TableName=local.settings.executions_table, Key=key)
 
     assert Tenant(stack, "default")("GET", f"/api/executions/{execution_id}").status == 500
+
+
+def test_reassigned_tasks_leave_the_record_and_are_still_listed_and_refused(stack):
+    key, people = stack.api_key(), ["manager", *(f"person-{n}" for n in range(8))]
+    with small_segments():
+        run = begin(stack, chain(approval(), approval("next", ["last"]), approval("end", ["end"])))
+        tasks = [only_task(stack, run)]
+        for person in people[1:]:
+            path = f"/api/tasks/{tasks[-1].task_id}/reassign"
+            stack.request("POST", path, key=key, json={"actorId": person})
+            tasks.append(only_task(stack, run))
+        assert len(list(local_of(stack).runtime.runs.get(run.execution_id).record.tasks())) <= 4
+
+        for _ in range(3):  # while the wait is open, closed and archived
+            path = f"/api/executions/{run.execution_id}/tasks"
+            listed = stack.request("GET", path, key=key).json()["items"]
+            assert [task["actorId"] for task in listed][:9] == people
+            shown = stack.request("GET", f"/api/tasks/{tasks[2].task_id}", key=key).json()
+            assert shown["status"] == "Reassigned"
+            with pytest.raises(FlowholdError, match="was reassigned"):
+                stack.resume(tasks[2].token, APPROVE)
+            stack.resume(only_task(stack, run).token, APPROVE)

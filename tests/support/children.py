@@ -3,6 +3,8 @@
 from contextlib import contextmanager
 from unittest import mock
 
+from flowhold.runs.checkpoints import item_pages
+from flowhold.runs.storage import snapshots
 from tests.support.graphs import APPROVE, approval, chain, node, stored_items
 from tests.support.internals import local_of
 
@@ -55,6 +57,16 @@ def assert_nothing_is_left(stack):
     assert stored_results(stack) == stored_items(stack, "inbox") == []
     assert all("ttl" in item for item in stored_items(stack, "annex"))
     assert local_of(stack).next_due() is None
+
+
+@contextmanager
+def paged_items(page_items=item_pages.PAGE_ITEMS):
+    """Any for-each that holds items back has their inputs in pages."""
+    with (
+        mock.patch.multiple(item_pages, MEMORY_BYTES=0, PAGE_ITEMS=page_items),
+        mock.patch.object(snapshots, "BASE_BYTES", 0),
+    ):
+        yield
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from flowhold.app import App
 from flowhold.handlers.function import Handler, LambdaContext, deployed, invocation_of, status_reply
 from flowhold.runs import messages
 from flowhold.runs.coordination import concurrency
-from flowhold.runs.resume import resume
+from flowhold.runs.resume import resume, resume_each
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.storage.store import Known
 
@@ -24,6 +24,8 @@ def bind(runtime: Runtime) -> Handler:
             case messages.ResumeRun(execution_id=run_id, prefetch=hint):
                 known = _prefetch(runtime, run_id, hint) if hint else None
                 return status_reply(run_id, partial(resume, runtime, run_id, invocation, known))
+            case messages.ResumeRuns():
+                resume_each(runtime, message.execution_ids, invocation)
             case messages.AdmitQueued():
                 concurrency.admit_queued(runtime, message.partition, message.key)
             case messages.DeliverEvent():

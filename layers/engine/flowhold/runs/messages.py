@@ -40,6 +40,13 @@ class ResumeRun(_Message):
     prefetch: Prefetch | None = None
 
 
+class ResumeRuns(_Message):
+    """Perform the side effects of several runs that wait, such as sending new children's links."""
+
+    tag = "executionIds"
+    execution_ids: list[str] = Field(validation_alias=tag, serialization_alias=tag)
+
+
 class AdmitQueued(_Message):
     """Admit the runs that a concurrency limit has room for. Without `key`, check every queue."""
 
@@ -74,11 +81,11 @@ class SlackClick(_Message):
     signature: str = Field(repr=False)
 
 
-Message = ResumeRun | AdmitQueued | DeliverEvent | SweepBatch | SlackClick
+Message = ResumeRun | ResumeRuns | AdmitQueued | DeliverEvent | SweepBatch | SlackClick
 
 
 def parse_message(event: Any) -> Message:
-    for kind in (AdmitQueued, DeliverEvent, SweepBatch, SlackClick):
+    for kind in (ResumeRuns, AdmitQueued, DeliverEvent, SweepBatch, SlackClick):
         if isinstance(event, dict) and kind.tag in event:
             return kind.from_event(event)
     return ResumeRun.from_event(event)

@@ -4,11 +4,13 @@ import secrets
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from flowhold.aws.blobs import Blob
+from flowhold.aws.pinned import PinnedData
 from flowhold.codec import Encoded
 from flowhold.definition import Definition
+from flowhold.engine.children.fan_out import FanOut
 from flowhold.engine.children.model import Lineage
 from flowhold.engine.cleanup import drop_unopened_waits
 from flowhold.engine.node.attempt import Attempts
@@ -20,12 +22,13 @@ from flowhold.errors import (
     FlowholdError,
     InvalidDefinition,
     NotFound,
+    PermanentError,
     RehydrationError,
     Unavailable,
 )
 from flowhold.memory import ExecutionMemory
 from flowhold.runs import suspend
-from flowhold.runs.checkpoints import ending, rehydrate
+from flowhold.runs.checkpoints import ending, item_pages, rehydrate
 from flowhold.runs.checkpoints.checkpoint import Checkpoint, store_node_log
 from flowhold.runs.checkpoints.outcomes import apply_outcome, in_batches, load_child_group
 from flowhold.runs.coordination import subscribers
@@ -37,7 +40,7 @@ from flowhold.runs.reporting.custom_status import StatusWriter
 from flowhold.runs.runtime import Invocation, Runtime, ids_of, logger
 from flowhold.runs.storage.snapshots import Baseline, StagedSnapshot
 from flowhold.runs.storage.store import Known, Run
-from flowhold.runs.transitions import cleanup, deadlines, lifecycle
+from flowhold.runs.transitions import children, cleanup, deadlines, lifecycle
 from flowhold.runs.transitions.apply import Rule
 from flowhold.runs.transitions.context import RuleContext
 from flowhold.runs.transitions.lifecycle import LeaseLost
@@ -45,6 +48,7 @@ from flowhold.status import Status
 
 _LEASE_CHECK_SECONDS = 1.0
 _LEAST_RESERVE_SECONDS = 10.0
+_SHARED_INVOCATION = timedelta(seconds=2)
 
 
 def resume(
@@ -57,6 +61,19 @@ def resume(
     worker = Worker(runtime, invocation)
     run = worker.acquire(runtime.runs.get(execution_id, known=known), known)
     return worker.work(run, known=known).record
+
+
+def resume_each(runtime: Runtime, execution_ids: list[str], invocation: Invocation) -> None:
+    """Perform several runs' side effects in turn. If that is slow, wake the rest one by one."""
+    runs, until = runtime.runs, runtime.clock.now() + _SHARED_INVOCATION
+    known = runtime.database.read_many(map(runs.key, execution_ids))
+    for execution_id in execution_ids:
+        with suppress(NotFound):
+            record = runs.get(execution_id, known=known).record
+            if record.is_runnable or runtime.clock.now() > until:
+                runtime.wake(record)
+            else:
+                resume(runtime, execution_id, invocation, known)
 
 
 class Worker:
@@ -221,6 +238,10 @@ class Worker:
         runtime, record = self._runtime, self._run.record
         self.outbox.send_claimed(self._run, spare_seconds=self._reserve)
         pinned_data = runtime.pinned(record.tenant_id, record.process_id, self.confirm_lease)
+        while self._begin_next_items(pinned_data, known):
+            record = self._run.record
+            if not lifecycle.holds_lease(record, self._token):
+                return
         try:
             if fresh is None:
                 state = rehydrate.rehydrate(runtime, record, pinned_data, known)
@@ -231,21 +252,7 @@ class Worker:
         except (RehydrationError, InvalidDefinition, NotFound) as error:
             self._fail_unloadable(error)
             return
-        self._definition_note, self._baseline = state.definition_note, state.baseline
-        services = runtime.services(record.tenant_id)
-        attempts = Attempts(
-            state.memory,
-            runtime.app.node_types,
-            services,
-            record.starter,
-            self._status.status,
-            runtime.tracing or NO_SPANS,
-        )
-        limit = runtime.settings.max_memory_bytes
-        host = RunHost(runtime, record, self.confirm_lease)
-        lineage = record.parent.lineage if record.parent else Lineage()
-        walk = Walk(state.definition, state.progress, attempts, self, limit, host, lineage)
-        self._walk = walk
+        walk = self._begin_walk(state)
         while lifecycle.holds_lease(self._run.record, self._token):
             try:
                 with self._status.writing():
@@ -259,6 +266,42 @@ class Worker:
                 self._begin_cleanup(walk, outcome, known)
             else:
                 self._end(walk, outcome)
+
+    def _begin_next_items(self, pinned_data: PinnedData, known: Known | None) -> bool:
+        """Begin a for-each's next items and commit, if that needs only a page of the memory."""
+        record = self._run.record
+        wait = children.paged_wait_with_room(record)
+        state = wait and item_pages.load_next_items(self._runtime, record, wait, pinned_data, known)
+        if wait is None or state is None:
+            return False
+        walk = self._begin_walk(state)
+        load_child_group(walk, wait)
+        group = walk.child_groups[wait.node_id]
+        try:
+            why = FanOut(walk, walk.step(wait.node_id), group).begin_children()
+        except (PermanentError, RehydrationError):  # The whole walk meets it again, and fails.
+            return False
+        walk.progress.nodes[wait.node_id].children = group.tally.summary
+        self._pause(walk, why, known)
+        return True
+
+    def _begin_walk(self, state: rehydrate.Rehydrated) -> Walk:
+        runtime, record = self._runtime, self._run.record
+        self._definition_note, self._baseline = state.definition_note, state.baseline
+        services = runtime.services(record.tenant_id)
+        attempts = Attempts(
+            state.memory,
+            runtime.app.node_types,
+            services,
+            record.starter,
+            self._status.status,
+            runtime.tracing or NO_SPANS,
+        )
+        limit = runtime.settings.max_memory_bytes
+        host = RunHost(runtime, record, self.confirm_lease)
+        lineage = record.parent.lineage if record.parent else Lineage()
+        self._walk = Walk(state.definition, state.progress, attempts, self, limit, host, lineage)
+        return self._walk
 
     def _advance(self, walk: Walk) -> WalkOutcome:
         """Apply the waits that have ended, and run the nodes that they unblock."""
@@ -301,10 +344,14 @@ class Worker:
         checkpoint = self._new_checkpoint(self._runtime.clock.now())
         self._layered_on = self._run.record.base
         snapshot = checkpoint.add_walk(walk, self._applied, self._baseline)
+        note_pages = item_pages.stage_pages(
+            self._runtime, self._run.record, walk, snapshot, self._baseline, why is Pause.WAITING
+        )
         end = None if outcome is None else ending.pending_end(checkpoint, outcome, None)
 
         def rule(draft: Record, context: RuleContext) -> None:
             lease = self._begin_commit(draft, context)
+            note_pages(draft, context)
             suspend.pause(draft, lease, checkpoint, why, context, saw_end=walk.is_ending)
             if end is not None:
                 cleanup.request_end(draft, end.model_copy(deep=True), context)

@@ -1,7 +1,7 @@
 """The stores and services that operations share. They hold no run's data between calls."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -12,7 +12,7 @@ from flowhold.aws.blobs import Blobs
 from flowhold.aws.blobs.staging import Staging
 from flowhold.aws.catalog_cache import CatalogCache
 from flowhold.aws.clients import Clients
-from flowhold.aws.database import Database, Table
+from flowhold.aws.database import Database, Table, in_parallel
 from flowhold.aws.dispatch import Dispatcher
 from flowhold.aws.documents import Documents, Guard, unguarded
 from flowhold.aws.pinned import PinnedData
@@ -23,12 +23,12 @@ from flowhold.engine.children.walk_state import NewChild
 from flowhold.engine.node.services import Services
 from flowhold.engine.progress import NodeState
 from flowhold.errors import FlowholdError, Unavailable
-from flowhold.runs.messages import AdmitQueued, Message, Prefetch, ResumeRun
+from flowhold.runs.messages import AdmitQueued, Message, Prefetch, ResumeRun, ResumeRuns
 from flowhold.runs.model import Entry, Record
 from flowhold.runs.storage.definitions import Definitions
 from flowhold.runs.storage.deputies import Deputies
 from flowhold.runs.storage.store import Known, Run, RunStore
-from flowhold.runs.transitions import concurrency
+from flowhold.runs.transitions import children, concurrency
 from flowhold.runs.transitions.apply import Rule, needs_worker
 from flowhold.runs.transitions.context import RuleContext
 from flowhold.settings import Settings
@@ -49,6 +49,7 @@ _METRIC_OF_ENTRY = {
 }
 # A lease outlasts its invocation by this much, for clock skew and for Lambda to stop the process.
 _LEASE_MARGIN = timedelta(seconds=10)
+_RUNS_WOKEN = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -145,12 +146,20 @@ class Runtime:
                 definition=(record.tenant_id, record.process_id, record.thread_id),
                 memory=memory.id if memory else None,
             )
-            if record.base is not None:
+            if record.base is not None and not children.paged_wait_with_room(record):
                 message.prefetch.base = record.base.id
         try:
             self.send(message)
         except Unavailable as error:
             logger.warning("%s The sweep will take it up.", error.message, extra=ids_of(record))
+
+    def wake_together(self, records: Sequence[Record]) -> None:
+        """Wake runs that have only side effects to perform, in invocations that they share."""
+        ids = [each.execution_id for each in records if needs_worker(each, self.clock.now())]
+        try:
+            in_parallel(lambda some: self.send(ResumeRuns(execution_ids=[*some])), ids, _RUNS_WOKEN)
+        except Unavailable as error:
+            logger.warning("%s The sweep will take them up.", error.message)
 
     def send(self, message: Message) -> None:
         """Invoke the resume function asynchronously. Raise Unavailable if Lambda refuses."""

@@ -21,6 +21,7 @@ from flowhold.engine.children.model import (
     Lineage,
     Plan,
     child_id,
+    input_name,
     outline_within,
 )
 from flowhold.engine.children.spawning import definition_of, refusal_of
@@ -54,15 +55,20 @@ class FanOut:
 
         Raises PermanentError if the node has failed.
         """
-        if self._tally.has_room:
-            node_id, spans = self._step.id, self._walk.attempts.spans
-            with spans.span(f"children {node_id}", self._memory.metadata, node_id=node_id):
-                self._run_children()
+        self.begin_children()
         if self._plan.is_async:
             return self._memory.encode({"executionId": child_id(self._group.key, 0)}, "an id")
         if self._tally.verdict is None or (self._group.is_awaited and not self._tally.is_over):
             return self._pause or Pause.WAITING
         return gather_output(self._walk, self._step, self._group, self._plan)
+
+    def begin_children(self) -> Pause:
+        """Run the children that have room and whose inputs are loaded. Say why no more began."""
+        if self._tally.has_room:
+            node_id, spans = self._step.id, self._walk.attempts.spans
+            with spans.span(f"children {node_id}", self._memory.metadata, node_id=node_id):
+                self._run_children()
+        return self._pause or Pause.WAITING
 
     def _run_children(self) -> None:
         definition = definition_of(self._walk, self._step, self._plan)
@@ -94,6 +100,8 @@ class FanOut:
         walk = self._walk
         if self._pause or not self._tally.has_room:
             return False
+        if input_name(self._tally.first(Item.UNBEGUN)) not in self._memory.kept(self._owner):
+            return False  # The memory is partial, and this input is in a later page.
         if self._plan.is_async:
             return True
         if walk.memory.size > walk.max_memory_bytes:
@@ -108,7 +116,7 @@ class FanOut:
     def _next_child(self, definition: Definition, lineage: Lineage) -> NewChild:
         index = self._tally.first(Item.UNBEGUN)
         self._tally[index] = Item.RUNNING
-        input = self._memory.take_kept(self._owner, f"input {index}")
+        input = self._memory.take_kept(self._owner, input_name(index))
         return NewChild(
             self._step.id, self._group.key, index, self._plan, lineage, definition, input
         )

@@ -107,6 +107,11 @@ class ItemsFailed(PermanentError):
         self.partial = partial
 
 
+def input_name(index: int) -> str:
+    """Return the name under which a parent's memory keeps the input of a child until it begins."""
+    return f"input {index}"
+
+
 def child_id(key: str, index: int) -> str:
     """Derive a child's id from the parent node's idempotency key and the child's index."""
     return str(uuid.uuid5(_CHILD_IDS, f"{key}/{index}"))

@@ -5,7 +5,7 @@ from typing import Any
 from flowhold import limits
 from flowhold.codec import Encoded
 from flowhold.definition import Definition, Step
-from flowhold.engine.children.model import ChildGroup, Lineage, Plan, Spawn
+from flowhold.engine.children.model import ChildGroup, Lineage, Plan, Spawn, input_name
 from flowhold.engine.children.tally import Item, Tally
 from flowhold.engine.children.walk_state import WalkState
 from flowhold.engine.node.result import ERROR_PORT
@@ -27,7 +27,7 @@ def begin(walk: WalkState, step: Step, key: str, spawn: Spawn) -> ChildGroup:
     memory, owner = walk.memory, owner_of(step.id)
     memory.keep(owner, "plan", memory.encode(plan.model_dump(exclude_defaults=True), "a plan"))
     for index, encoded in enumerate(inputs):
-        memory.keep(owner, f"input {index}", encoded)
+        memory.keep(owner, input_name(index), encoded)
     policy = spawn.policy.model_copy(update={"catches_failure": ERROR_PORT in step.connected_ports})
     tally = Tally(policy, Item.UNBEGUN * len(inputs))
     keeps_memory = definition.keep_memory_on_failure

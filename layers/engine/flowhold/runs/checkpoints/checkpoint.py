@@ -71,7 +71,7 @@ class Checkpoint:
         self._new_waits = [self._stage_wait(walk, new, ttl) for new in walk.new_waits]
         ttl = ttl or self._ttl_for([*record.open_waits, *self._new_waits])
         snapshot = _snapshot_of(walk)
-        if record.lease is not None:
+        if record.lease is not None and (baseline is None or baseline.head is None):
             self._report_size(walk, snapshot.size)
         memory = stage_snapshot(runtime.runs, record, self.staging, snapshot, baseline, ttl)
         owes_cleanup, node_log = walk.owes_cleanup, None

@@ -7,7 +7,7 @@ from flowhold.aws.pinned import PinnedData
 from flowhold.definition import Definition, Step
 from flowhold.engine.children.model import outline_within
 from flowhold.engine.progress import NodeStatus, Progress
-from flowhold.errors import InvalidDefinition, NotFound
+from flowhold.errors import InvalidDefinition, NotFound, RehydrationError
 from flowhold.memory import ExecutionMemory
 from flowhold.runs.checkpoints.outcomes import port_of
 from flowhold.runs.model import Payload, Record
@@ -62,6 +62,14 @@ def _reset_failed_nodes(progress: Progress, *, is_ending: bool) -> None:
         is_retried = not is_ending or node_id in progress.owed
         if is_retried and node.status is NodeStatus.FAILED and node.port is None:
             node.status, node.attempts = NodeStatus.READY, 0
+
+
+def current_definition(runtime: Runtime, record: Record, known: Known | None) -> Definition | None:
+    """Return the run's definition as it is deployed, or None if the run could not adopt it."""
+    try:
+        return _load_current(runtime, record, known)
+    except (_ParentChanged, NotFound, InvalidDefinition, RehydrationError):
+        return None
 
 
 def _load_current(runtime: Runtime, record: Record, known: Known | None) -> Definition:

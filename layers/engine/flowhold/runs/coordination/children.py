@@ -46,7 +46,8 @@ def perform_job(runtime: Runtime, record: Record, delivery: Delivery, job: Job) 
 
 
 def results(runtime: Runtime, execution_id: str, key: str) -> Iterator[ChildResult]:
-    for name, stored in runtime.runs.run_items(execution_id).read(results_of(key)):
+    # The names of results start with a digit. The pages of the children's inputs sort before.
+    for name, stored in runtime.runs.run_items(execution_id).read(results_of(key), "0"):
         head, _, output = stored.partition(b"\n")
         descendants, *failure = load_plain(head)
         result = Failed(*failure) if failure else Encoded(output)
@@ -78,11 +79,15 @@ def _records_in(runtime: Runtime, job: Job) -> list[Record]:
 def _launch(runtime: Runtime, parent: Record, records: list[Record]) -> None:
     runs, new_runs = runtime.runs, [_stage_child(runtime, parent, each) for each in records]
 
+    waiting: dict[str, Record] = {}
+
     def store(new: NewRun, context: RuleContext | None = None) -> None:
         with suppress(AlreadyStarted):
-            runtime.commit_and_wake(
-                Run(new.record), new.begin, staging=new.staging, rehearsed=context
-            )
+            child = runs.change(Run(new.record), new.begin, staging=new.staging, rehearsed=context)
+            if len(new_runs) > 1 and child.record.status is Status.SUSPENDED:
+                waiting[child.record.execution_id] = child.record
+            else:
+                runtime.wake(child.record)
 
     if len(new_runs) == 1:
         store(new_runs[0])
@@ -90,7 +95,11 @@ def _launch(runtime: Runtime, parent: Record, records: list[Record]) -> None:
     known = runs.prefetch(parent.execution_id, parent.tenant_id)  # for the tenant's deputies
     rehearsed = [(new, runs.rehearse(*new, known)) for new in new_runs]
     with Staging.together(runtime.database, [new.staging for new in new_runs]):
-        _each(rehearsed, lambda each: store(*each))
+        try:
+            _each(rehearsed, lambda each: store(*each))
+        finally:
+            ids = (each.execution_id for each in records)
+            runtime.wake_together([waiting[each] for each in ids if each in waiting])
 
 
 def _stage_child(runtime: Runtime, parent: Record, child: Record) -> NewRun:

@@ -27,6 +27,15 @@ class Job(Stored):
     child_records: Payload | None = Field(default=None, alias="births")
 
 
+class ItemPages(Stored):
+    """Says that the inputs of a node's unbegun children are in pages. See item_pages.py."""
+
+    # The size of the parent's whole memory.
+    memory_bytes: int
+    # A digest of the progress and the definition with which only the children were left to run.
+    idle_at: str | None = None
+
+
 class Children(Stored):
     """A parent's count of one node's children. `states` has one character for each child."""
 
@@ -40,6 +49,7 @@ class Children(Stored):
     has_cleanup: bool = False
     # Once the children are stopped, the parent's clean-up and its end wait until they have ended.
     is_awaited: bool = False
+    pages: ItemPages | None = None
 
     @property
     def holds_up_cleanup(self) -> bool:

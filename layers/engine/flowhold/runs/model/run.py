@@ -49,6 +49,8 @@ class Segment(Stored):
     waits: list[HeldWait] = Field(default_factory=list)
     # By task key, the hashes of older tokens.
     tokens: dict[str, list[str]] = Field(default_factory=dict)
+    # By the key of a wait's first task, the tasks that were replaced while the wait stayed open.
+    tasks: dict[str, list[Task]] = Field(default_factory=dict)
 
 
 class EndedSpan(Stored):

@@ -230,6 +230,8 @@ class HeldWait(Stored):
     turn: int = 0
     is_escalated: bool = False
     tasks: list[Task] = Field(default_factory=list)
+    # How many more tasks, all reassigned or withdrawn, are in segments.
+    archived_tasks: int = 0
     votes: list[Vote] = Field(default_factory=list)
     outcome: Outcome | None = None
     # The stored memory has the outcome. The wait is kept as evidence, and to refuse late answers.

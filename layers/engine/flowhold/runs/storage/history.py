@@ -44,7 +44,7 @@ class Archive:
         segments = self._segments("waits#", prefix_of("waits", first))
         archived = (wait for segment in segments for wait in segment.waits)
         for _, waits in groupby(merge(archived, held, key=by_generation), key=by_generation):
-            yield sorted(waits, key=lambda wait: wait.opened_at)
+            yield sorted(map(self._with_all_tasks, waits), key=lambda wait: wait.opened_at)
 
     def tasks(self) -> list[tuple[HeldWait, Task]]:
         waits = chain.from_iterable(self.generations())
@@ -71,8 +71,21 @@ class Archive:
     def _tasks_of(self, generation: int) -> Iterator[tuple[HeldWait, Task]]:
         yield from self._record.tasks()
         if generation < self._record.generation:
-            for segment in self._segments(prefix_of("waits", generation)):
-                yield from ((wait, task) for wait in segment.waits for task in wait.tasks)
+            held = (
+                w for w in self._record.waits if w.generation == generation and w.archived_tasks
+            )
+            archived = (w for s in self._segments(prefix_of("waits", generation)) for w in s.waits)
+            for wait in map(self._with_all_tasks, chain(held, archived)):
+                yield from ((wait, task) for task in wait.tasks)
+
+    def _with_all_tasks(self, wait: HeldWait) -> HeldWait:
+        if not wait.archived_tasks:
+            return wait
+        first, *others = wait.tasks
+        for segment in self._segments(prefix_of("tokens", wait.generation)):
+            others += segment.tasks.get(first.key, ())
+        others.sort(key=lambda task: (task.opened_at, task.seat))
+        return wait.model_copy(update={"tasks": [first, *others]})
 
     def _segments(self, prefix: str, start: str = "") -> Iterator[Segment]:
         record = self._record

@@ -32,6 +32,8 @@ class Baseline:
 
     snapshot: Snapshot
     stored_bytes: int
+    # If `snapshot` is only a part of the memory, the stored delta that the next one has to extend.
+    head: bytes | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,10 +94,12 @@ def stage_snapshot(
 ) -> StagedSnapshot:
     """Stage a snapshot, whole or as a delta. Without a lease, it is an unsaved child's: inline."""
     base, lease = record.base or (record.memory.blob if record.memory else None), record.lease
-    if lease and baseline and base and base.packed > BASE_BYTES:
-        delta = delta_between(baseline.snapshot, snapshot)
+    is_partial = baseline is not None and baseline.head is not None
+    if lease and baseline and base and (is_partial or base.packed > BASE_BYTES):
+        deltas = (baseline.head, delta_between(baseline.snapshot, snapshot))
+        delta = b"\n".join(filter(None, deltas))
         stored_bytes = baseline.stored_bytes + len(delta)
-        if stored_bytes < 2 * snapshot.size:
+        if is_partial or stored_bytes < 2 * snapshot.size:
             packed = compress(delta)
             # A layer is written only once the record names its base, or nothing would delete it.
             if len(packed) <= LAYER_BYTES or record.base is None:

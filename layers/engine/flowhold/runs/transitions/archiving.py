@@ -6,8 +6,9 @@ after it is written as a run item, so a crash can neither lose it nor orphan it.
 
 from flowhold import limits
 from flowhold.codec import dump_plain
-from flowhold.runs.model import HeldWait, Payload, Record, Segment
+from flowhold.runs.model import HeldWait, Payload, Record, Segment, Task
 from flowhold.runs.model.evidence import with_route
+from flowhold.status import TaskStatus
 
 # A record holds this many history entries before any is moved, so a short run has no segment.
 ENTRIES = 40
@@ -27,7 +28,7 @@ def prefix_of(kind: str, generation: int) -> str:
 
 
 def archive(record: Record, before_entry: int, *, is_attended: bool) -> None:
-    """Move published entries before `before_entry`, applied waits and old tokens to segments.
+    """Archive published entries before `before_entry`, applied waits, and old tasks and tokens.
 
     `is_attended` says that a worker will commit again soon, which makes a move cheaper.
     """
@@ -57,6 +58,12 @@ def archive(record: Record, before_entry: int, *, is_attended: bool) -> None:
         else:
             kept.append(wait)
     record.waits = kept
+    for wait in kept:
+        # A wait is known by its first task, and a retry looks at its last.
+        if replaced := [task for task in wait.tasks[1:-1] if _is_replaced(task)]:
+            segment_for("tokens", wait).tasks[wait.tasks[0].key] = replaced
+            wait.tasks = [task for task in wait.tasks if task not in replaced]
+            wait.archived_tasks += len(replaced)
     record.archived_bytes += sum(len(dump_plain(each.stored())) for each in made.values())
     for wait, task in record.tasks():
         # The latest link is the likeliest to be used, and needs no further read.
@@ -66,6 +73,12 @@ def archive(record: Record, before_entry: int, *, is_attended: bool) -> None:
             task.archived_tokens += len(older)
     record.outbox.segments |= made
     record.generation += 1
+
+
+def _is_replaced(task: Task) -> bool:
+    """Return whether a task closed without a decision, and no side effect of that is left."""
+    is_undecided = task.status in (TaskStatus.REASSIGNED, TaskStatus.WITHDRAWN)
+    return is_undecided and not (task.is_listed or task.is_in_slack)
 
 
 def archive_evidence(record: Record) -> None:

@@ -36,6 +36,17 @@ def has_room(record: Record) -> bool:
     return any(wait.children and wait.children.tally().has_room for wait in record.open_waits)
 
 
+def paged_wait_with_room(record: Record) -> HeldWait | None:
+    """Return a wait whose next children are in pages, if beginning them is the run's only work."""
+    if record.settled_waits or record.pending_end is not None:
+        return None
+    for wait in record.open_waits:
+        group = wait.children
+        if group and group.pages and group.pages.idle_at and group.tally().has_room:
+            return wait
+    return None
+
+
 def count(record: Record, wait: HeldWait, items: Mapping[int, Item], context: RuleContext) -> None:
     """Record the states of these children, and settle the wait if they decide it."""
     if wait.children is None:
