@@ -7,7 +7,7 @@ from opentelemetry.sdk.trace import TracerProvider
 
 from flowhold import App, FlowholdError
 from flowhold.engine.node.context import status_of
-from flowhold.runs.coordination.concurrency import RunQueue
+from flowhold.runs.coordination.run_queue import RunQueue
 from tests.formats.waiting_scenes import asking, awaiting, gated
 from tests.support.children import KEEP, each, inline, saying
 from tests.support.faults import Saboteur, call_to, noise, throttled

@@ -317,6 +317,12 @@ def shards(stage):
     stage.advance(timedelta(hours=2))
 
 
+@ending(queued="served", paged={"results": list("wxyz"), "failures": []}, moved="moved")
+def pages(stage):
+    assert refusal(stage, stage.outside.tokens["first"][0]) == "TaskReassigned"
+    answer_all(stage, *"bcdyz", "last")
+
+
 def gathered(*results):
     return {"results": list(results), "failures": []}
 

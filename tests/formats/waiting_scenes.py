@@ -8,12 +8,13 @@ from unittest import mock
 from boto3.dynamodb.types import Binary
 
 from flowhold import limits
+from flowhold.runs.coordination import run_queue
 from tests.codec import test_library_values as library
 from tests.formats.stage import BUCKET
 from tests.support import shards as deployment
 from tests.support.browser import Visitor
 from tests.support.bucket import deploy_with
-from tests.support.children import KEEP, call, each, inline, saying
+from tests.support.children import KEEP, call, each, inline, paged_items, saying
 from tests.support.faults import noise
 from tests.support.graphs import APPROVE, REJECT, approval, begin, chain, flow, node
 from tests.support.internals import local_of
@@ -285,8 +286,29 @@ def shards(stage):
         stage.start("shards")
 
 
+def pages(stage):
+    """A queue and a for-each's inputs in pages, and reassigned tasks in a segment."""
+    gate = approval(approvers=["{{ trigger }}"])
+    stage.publish(chain(gate, saying("served"), process="queued", concurrency={"limit": 1}))
+    with mock.patch.object(run_queue, "PAGE_TICKETS", 2):
+        for name in "abcd":
+            stage.start("queued", name)
+    stage.answer("a")
+    workflow = inline(gate, saying("{{ trigger }}"))
+    with paged_items():
+        definition = chain(saying(noise(500)), each(workflow, maxOpen=1), process="paged")
+        begin(stage, definition, list("wxyz"))
+        stage.answer("w")
+        stage.answer("x")
+    with small_segments():
+        run = begin(stage, gated("moved"))
+        for person in ("first", "second", "third", "fourth", "last"):
+            path = f"/api/tasks/{stage.tasks(run.execution_id)[0].task_id}/reassign"
+            stage.request("POST", path, key=stage.api_key(), json={"actorId": person})
+
+
 SCENES = [
     *(loop, flow_in_python, items, sub_workflows, races, events, queue, turns, callbacks),
     *(decisions, calendar, deputies, long_run, audit, slack, values, libraries, agents),
-    *(reserve, bucket, shards, rate_limited),
+    *(reserve, bucket, shards, rate_limited, pages),
 ]

@@ -270,9 +270,10 @@ class Worker:
     def _begin_next_items(self, pinned_data: PinnedData, known: Known | None) -> bool:
         """Begin a for-each's next items and commit, if that needs only a page of the memory."""
         record = self._run.record
-        wait = children.paged_wait_with_room(record)
-        state = wait and item_pages.load_next_items(self._runtime, record, wait, pinned_data, known)
-        if wait is None or state is None:
+        if (wait := children.paged_wait_with_room(record)) is None:
+            return False
+        state = item_pages.load_next_items(self._runtime, record, wait, pinned_data, known)
+        if state is None:
             return False
         walk = self._begin_walk(state)
         load_child_group(walk, wait)
