@@ -21,6 +21,7 @@ EVIDENCE_COLUMNS = ("shown", "answer")
 # New columns go last, so that a spreadsheet's references to the others hold.
 LAST_COLUMNS = (
     *("answeredBy", "answeredFor", "choiceLabel", "changes", "parentProcessId", "itemIndex"),
+    "openedAt",
 )
 
 _FORMULA = r"(?=(?:[^\S\t\r\n]|[\"\0])*+[=+\-@\uff1d\uff0b\uff0d\uff20])"

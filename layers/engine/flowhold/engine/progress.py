@@ -1,6 +1,8 @@
 """Records which nodes of a run have begun, and how each ended. It is stored with the memory."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Any, Self
 
@@ -9,6 +11,9 @@ import orjson
 from flowhold.codec import Encoded
 from flowhold.engine.node.tracebacks import Frame
 from flowhold.errors import RehydrationError
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_MILLISECOND = timedelta(milliseconds=1)
 
 
 class NodeStatus(StrEnum):
@@ -25,6 +30,40 @@ class NodeStatus(StrEnum):
 
 
 @dataclass(slots=True)
+class NodeTimes:
+    """When a node began, and how long it has waited up to `until`, in epoch milliseconds.
+
+    Whenever no attempt of the node is running, the node waits, whatever it waits for.
+    """
+
+    started: int
+    until: int
+    waited: int = 0
+
+    @classmethod
+    def starting(cls, now: datetime) -> Self:
+        at = (now - _EPOCH) // _MILLISECOND
+        return cls(at, at)
+
+    @property
+    def started_at(self) -> datetime:
+        return _EPOCH + self.started * _MILLISECOND
+
+    @property
+    def until_at(self) -> datetime:
+        return _EPOCH + self.until * _MILLISECOND
+
+    def work_until(self, now: datetime) -> None:
+        # Another machine's clock may be behind.
+        self.until = max(self.until, (now - _EPOCH) // _MILLISECOND)
+
+    def wait_until(self, now: datetime) -> None:
+        since = self.until
+        self.work_until(now)
+        self.waited += self.until - since
+
+
+@dataclass(slots=True)
 class NodeState:
     type: str
     status: NodeStatus
@@ -38,12 +77,29 @@ class NodeState:
     pass_number: int = 1
     # How many children the node has, how many succeeded and how many failed.
     children: list[int] | None = None
+    # None before the first attempt, and for a node that began under format 1 or 2.
+    times: NodeTimes | None = field(default=None, kw_only=True)
     # The node's output, which is set only while observers are told that the node has ended.
     output: Encoded | None = field(default=None, kw_only=True, compare=False, repr=False)
 
     @property
     def has_ended(self) -> bool:
         return self.status not in (NodeStatus.WAITING, NodeStatus.READY)
+
+    def begin_attempt(self, now: datetime) -> None:
+        if self.times is None and not (self.attempts or self.turn):
+            self.times = NodeTimes.starting(now)
+        else:
+            self.end_wait(now)
+        self.attempts += 1
+
+    def end_attempt(self, now: datetime) -> None:
+        if self.times is not None:
+            self.times.work_until(now)
+
+    def end_wait(self, now: datetime) -> None:
+        if self.times is not None:
+            self.times.wait_until(now)
 
     @property
     def came_too_late(self) -> bool:
@@ -89,6 +145,7 @@ class Progress:
             for node_id, node in self.nodes.items()
         }
         others = {
+            "times": _packed_times(self.nodes.values()),
             "loops": self.loops,
             "visits": self.visits,
             "descendants": self.descendants,
@@ -111,6 +168,7 @@ class Progress:
                     "nodes"
                 ).items()
             }
+            _unpack_times(stored.pop("times", ()), nodes.values())
             loops = {target: LoopState(**each) for target, each in stored.pop("loops", {}).items()}
             return cls(nodes, stored.pop("last"), loops, **stored)
         except (TypeError, ValueError):
@@ -123,3 +181,30 @@ class Progress:
 def _extras(node: NodeState) -> tuple[Any, ...]:
     is_plain = node.turn == 0 and node.pass_number == 1 and node.children is None
     return () if is_plain else (node.turn, node.pass_number, node.children)
+
+
+def _packed_times(nodes: Iterable[NodeState]) -> list[Any]:
+    """List each node's gap after the node before it, its length and its wait, without end zeros.
+
+    So a node that follows at once and takes no time adds almost nothing to what a run writes.
+    """
+    rows: list[Any] = []
+    previous = 0
+    for times in (node.times for node in nodes):
+        row = None
+        if times is not None:
+            row = [times.started - previous, times.until - times.started, times.waited]
+            previous = times.until
+            while row and not row[-1]:
+                row.pop()
+        rows.append(row)
+    return rows if previous else []
+
+
+def _unpack_times(rows: Iterable[Any], nodes: Iterable[NodeState]) -> None:
+    previous = 0
+    for row, node in zip(rows, nodes, strict=False):
+        if row is not None:
+            gap, length, waited = [*row, 0, 0, 0][:3]
+            node.times = NodeTimes(previous + gap, previous + gap + length, waited)
+            previous = node.times.until

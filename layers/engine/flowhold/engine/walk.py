@@ -226,7 +226,7 @@ class Walk(WalkState):
         loop = loops.loop_at(self.progress, self.memory, step)
         visit, state.pass_number = self.progress.visits.get(step.id, 0), loop.pass_number
         while True:
-            state.attempts += 1
+            state.begin_attempt(self.host.now())
             try:
                 result = self.attempts.make(
                     step,
@@ -242,6 +242,7 @@ class Walk(WalkState):
                     key = idempotency_key(self.memory.metadata.execution_id, step.id, visit)
                     self.child_groups[step.id] = spawning.begin(self, step, key, result)
             except NodeError as error:
+                state.end_attempt(self.host.now())
                 state.error = error.message
                 seconds = backoff(step.retry, state.attempts, error)
                 if seconds is None:
@@ -253,6 +254,7 @@ class Walk(WalkState):
                     state.status = NodeStatus.WAITING
                     return None
             else:
+                state.end_attempt(self.host.now())
                 return self._apply_result(step, state, result)
 
     def _apply_result(self, step: Step, state: NodeState, result: NodeResult) -> WalkOutcome | None:
@@ -288,6 +290,8 @@ class Walk(WalkState):
         if self.step(node_id).handler_of is not None:
             self.notes.append(Note(f"Handler{status}", node_id, code))
         state = self.progress.nodes[node_id]
+        if state.status is NodeStatus.WAITING:
+            state.end_wait(self.host.now())
         state.status, state.port = status, port
         self.progress.last_with_output = node_id
         self.memory.forget(turns.owner_of(node_id))
@@ -346,6 +350,7 @@ class Walk(WalkState):
         state, group = self.progress.nodes.get(node_id), self.child_groups.pop(node_id, None)
         if state is None or state.status is not NodeStatus.WAITING:
             return
+        state.end_wait(self.host.now())
         if all(new.node_id != node_id for new in self.new_waits):
             self.withdrawn.add(node_id)
             is_open = group is None or group.tally.open_count > 0

@@ -107,6 +107,7 @@ def _row(record: Record, wait: HeldWait, task: Task) -> views.View:
         "kind": wait.kind.value,
         "title": wait.title,
         "assignedTo": task.actor_id,
+        "openedAt": views.timestamp(task.opened_at),
         "outcome": wait.outcome and wait.outcome.decision,
         "changes": None,
     }

@@ -1,7 +1,7 @@
 """Shows one run in the console, and its stored memory."""
 
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import timedelta
 from functools import partial
 from itertools import chain
 
@@ -30,15 +30,12 @@ _GENERATIONS = 12
 _MEMORY_PAGE = 25
 _CHILDREN = 10
 
-# A node's id, and a pass.
-_NodePass = tuple[str | None, int]
-
 
 def show(visit: Visit, execution_id: str) -> Response:
     def read(run: Run) -> Response:
         record = run.record
         runs = visit.runtime.runs
-        archive, nodes = Archive(runs, record), views.nodes(visit.runtime, record)
+        archive, nodes = Archive(runs, record), views.nodes(visit.runtime, record, now=visit.now)
         first_entry = max(record.entry_count - _ROWS, 0)
         history = [*archive.history(first_entry), *pending_failures(record)]
         # Each generation has at least a few dozen entries, so these cover the history shown.
@@ -63,7 +60,7 @@ def show(visit: Visit, execution_id: str) -> Response:
             "run",
             record=record,
             graph=_graph(visit.runtime, record, nodes),
-            nodes=_timeline(record, history, nodes, visit.now),
+            nodes=_timeline(nodes),
             history=history,
             first_entry=first_entry,
             frames=[
@@ -130,38 +127,23 @@ def _children(runtime: Runtime, record: Record) -> listing.Listing[Record]:
     )
 
 
-def _timeline(record: Record, history: list[Entry], nodes: list[View], now: datetime) -> list[View]:
-    """Add to each node its working time, its share of the longest such time, and its wait."""
-    longest = max((node["durationMs"] for node in nodes), default=0) or 1
-    waited = _wait_lengths(record, history, now)
+def _timeline(nodes: list[View]) -> list[View]:
+    """Add to each node its wait, or its working time and its share of the longest such time."""
+    longest = max((node["durationMs"] for node in nodes if not _has_waited(node)), default=0) or 1
     return [
         node
         | {
             "worked": timedelta(milliseconds=node["durationMs"]),
             "percent": max(round(100 * node["durationMs"] / longest), 2),
-            "waited": waited.get((node["nodeId"], node["pass"])) if node["attempts"] else None,
+            "waited": timedelta(milliseconds=node["waitedMs"]) if _has_waited(node) else None,
             "counts": counts_of(node["children"]) if "children" in node else None,
         }
         for node in nodes
     ]
 
 
-def _wait_lengths(
-    record: Record, history: list[Entry], now: datetime
-) -> dict[_NodePass, timedelta]:
-    """Measure the latest wait of each node in each pass."""
-    began: dict[_NodePass, datetime] = {}
-    ended: dict[_NodePass, datetime] = {}
-    for entry in history:
-        key = entry.node_id, entry.pass_number or 1
-        if entry.type == "WaitOpened" and (key in ended or key not in began):
-            began[key] = entry.at
-            ended.pop(key, None)
-        elif entry.type == "WaitEnded":
-            ended[key] = entry.at
-    for wait in record.open_waits:  # a node may have several
-        ended.pop((wait.node_id, wait.pass_number), None)
-    return {key: ended.get(key, record.ended_at or now) - at for key, at in began.items()}
+def _has_waited(node: View) -> bool:
+    return node["waitedMs"] is not None and (node["waitedMs"] > 0 or node["endedAt"] is None)
 
 
 def _graph(runtime: Runtime, record: Record, nodes: list[View]) -> Graph:
