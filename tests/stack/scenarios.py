@@ -158,6 +158,8 @@ def audit(api, network):
     api.ok("DELETE", f"/api/executions/{parent.execution_id}")
     admin = Visitor(api.stack, api.admin)
     assert admin.get("/console/decisions").links("/console/tasks/")
+    assert api.ok("GET", "/api/processes/p/insight")["approvers"]
+    assert "manager" in admin.get("/console/insight?process=p").text
     api.ok("DELETE", f"/api/executions/{runs[0]}")
     assert admin.post(f"/console/runs/{runs[1]}/erase").status == 303
 

@@ -39,6 +39,7 @@ WHO = {
     "GET /api/requests/<executionId>": "approver",
     "GET /api/waiting-tasks": "",
     "GET /api/decisions": "",
+    "GET /api/processes/<processId>/insight": "",
     "DELETE /api/executions/<executionId>": "",
     "GET /api/processes": "",
     "PUT /api/processes/<processId>/definition": "",
@@ -153,6 +154,8 @@ def test_another_tenant_sees_nothing_and_changes_nothing(api_stack, owner, other
             r"<(executionId|taskId|keyId)>|GET.*(<nodeId>|<name>)|(GET|DELETE).*definition", route
         ):
             assert reply.status == 404, route
+        elif route.endswith("/insight"):
+            assert [reply.json()[name] for name in ("runs", "steps", "approvers")] == [0, [], []]
         elif route == "GET /api/task-count":
             assert reply.json() == {"count": 0, "isComplete": True, "processes": {}}
         elif route.startswith("GET") and route not in ("GET /api/me", "GET /api/keys"):

@@ -5,7 +5,19 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from itertools import islice
 
+from flowhold import limits
+
 Path = tuple[str | int, ...]
+
+# What each entry of an insight's `cutShort` means, for the console and the command line.
+INSIGHT_CUTS = {
+    "runs": f"Only the newest {limits.INSIGHT_RUNS:,} runs were read. Choose a shorter period.",
+    "children": f"Only {limits.INSIGHT_RUNS:,} children were read. Choose a shorter period.",
+    "history": "The earlier waits of some long runs were not read. Choose a shorter period.",
+    "overdue": "More tasks may be overdue. Besides those of the runs that were read, only the "
+    f"{limits.INSIGHT_RUNS:,} longest waiting tasks of all processes were checked.",
+    "rows": f"A list has only its first {limits.INSIGHT_ROWS:,} rows.",
+}
 
 _LONGEST_QUOTE = 80
 _LONGEST_LIST = 20
@@ -53,6 +65,20 @@ def counts_of(children: Mapping[str, int]) -> str:
     """Such as "2 of 5 done, 3 waiting"."""
     others = (f"{children[s]:,} {s}" for s in ("running", "waiting", "failed") if children[s])
     return ", ".join([f"{children['succeeded']:,} of {children['total']:,} done", *others])
+
+
+def span(length: timedelta) -> str:
+    """Word a length of time in its two largest units, such as "1 d 4 h"."""
+    seconds = max(length.total_seconds(), 0)
+    if seconds < 1:
+        return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else "1 s"
+    if seconds < 60:
+        return f"{seconds:.3g} s"
+    days, hours = divmod(int(seconds) // 3_600, 24)
+    minutes, rest = divmod(int(seconds) % 3_600, 60)
+    parts = [(days, "d"), (hours, "h"), (minutes, "min"), (rest, "s")]
+    first = next(index for index, (number, _) in enumerate(parts) if number)
+    return " ".join(f"{number:,} {unit}" for number, unit in parts[first : first + 2] if number)
 
 
 def answered_by(person: str | None, stands_for: str | None) -> str:

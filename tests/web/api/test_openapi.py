@@ -61,10 +61,10 @@ def furnish(api, route):
     if route.tag == "Deputies":
         api.ok("PUT", "/api/deputy?actorId=manager", GOOD_BODIES["set_deputy"])
         return {}
-    if route.name in ("erase_execution", "export_decisions"):
+    if route.name in ("erase_execution", "get_insight", "export_decisions"):
         execution_id, task = api.ask(details={"sum": 5})
         api.stack.resume(task.token, GOOD_BODIES["answer_task"])
-        return {"executionId": execution_id}
+        return ids | {"executionId": execution_id}
     if route.tag == "Requests":
         api.define("approval", {"approvers": "legal"}, startableBy="everyone", labels={"a": "b"})
         requester = api.stack.client("approver", tenant=api.name, actor_id="manager")

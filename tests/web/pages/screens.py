@@ -155,6 +155,20 @@ def inbox(api):
     yield "bulk-decided", manager.post("/console/inbox/bulk", {"shown": ids, "task": ids} | APPROVE)
 
 
+def insight(api):
+    admin = Visitor(api.stack, api.admin)
+    yield "insight-empty", admin.get("/console/insight")
+    gates = [approval("manager", ["ann@example.com"], dueDuration="PT1H"), approval("finance")]
+    api.stack.publish(chain(*gates), tenant=api.name)
+    runs = [api.start() for _ in range(4)]
+    for run, decision in [(0, "Approved"), (0, "Approved"), (1, "Rejected"), (2, "Approved")]:
+        api.stack.advance(timedelta(minutes=40))
+        api.stack.resume(api.stack.tasks(runs[run])[0].token, {"decision": decision})
+    yield "insight", admin.get("/console/insight?process=p")
+    with mock.patch("flowhold.limits.INSIGHT_RUNS", 1):
+        yield "insight-cut-short", admin.get("/console/insight?process=p")
+
+
 def children(api):
     admin = Visitor(api.stack, api.admin)
     check = {"nodes": [approval("buyer", title="Line {{ trigger }}") | {"next": AGAIN}]}
@@ -231,4 +245,16 @@ def events(api):
     yield "webhooks", Visitor(api.stack, api.stack.api_key()).get("/console/processes")
 
 
-SCREENS = [events, inbox, requests, audit, tasks, forms, decisions, console, children, standing]
+SCREENS = [
+    events,
+    inbox,
+    insight,
+    requests,
+    audit,
+    tasks,
+    forms,
+    decisions,
+    console,
+    children,
+    standing,
+]

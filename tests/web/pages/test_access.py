@@ -34,6 +34,7 @@ ALLOWED = {
     "POST /console/runs/{id}/reassign": {"admin"},
     "POST /console/runs/{id}/erase": {"admin"},
     "GET /console/decisions": {"admin"},
+    "GET /console/insight": {"admin"},
     "GET /console/processes": {"admin"},
     "GET /console/process": {"admin", "runner"},
     "POST /console/process/start": {"admin", "runner"},

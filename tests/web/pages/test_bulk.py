@@ -118,7 +118,7 @@ def test_double_click_reports_the_same_and_another_answer_is_refused(api, manage
     first, second, third = send(manager, page), send(manager, page), send(manager, page, REJECT)
 
     assert first.text == second.text
-    assert "0 rejected, 2 refused" in third.text
+    assert "0 rejected, 2 to check" in third.text
     assert "Desk: This task has already been answered" in third.text
 
 

@@ -2,6 +2,7 @@
 
 import re
 import uuid
+from datetime import timedelta
 
 import pytest
 
@@ -59,6 +60,19 @@ def test_count_leaves_out_tasks_that_the_person_cannot_answer(api):
     assert "2 of them match" in page.text
     assert "All p (2) travel (1)" in page.text
     assert "first 500" not in page.text
+
+
+def test_overdue_task_comes_first_and_says_so(api, manager):
+    ask(api, "Desk", timeoutDuration="P2D")
+    ask(api, "Lamp", dueDuration="PT1H", timeoutDuration="P9D")
+    ask(api, "Sofa", dueDuration="P3D")
+    api.stack.advance(timedelta(hours=3))
+
+    text = manager.get("/console/inbox").text
+
+    said = re.findall(r"Desk|Lamp|Sofa|(?:Overdue, due|Due in) \d+ \w+", text)
+    assert said[::2] == ["Lamp", "Desk", "Sofa"]
+    assert said[1::2] == ["Overdue, due 2 hours", "Due in 45 hours", "Due in 3 days"]
 
 
 def test_search_finds_words_of_titles_and_labels_as_people_type_them(api, manager):

@@ -110,7 +110,12 @@ class NodeSummary(ApiModel):
     status: str
     port: str | None
     attempts: int
-    duration_ms: float | None
+    duration_ms: Annotated[float | None, Doc("Includes some kinds of wait. Prefer the next three.")]
+    started_at: Annotated[datetime | None, Always("When its first attempt began.")] = None
+    ended_at: Annotated[datetime | None, Always()] = None
+    waited_ms: Annotated[
+        int | None, Always("Of the time between those two, how long no attempt was running.")
+    ] = None
     pass_number: Annotated[int, Always()] = Field(default=1, alias="pass")
     children: Children | None = None
 
@@ -234,6 +239,7 @@ class Decision(_Answered):
     """One person's answer, or with the `route` `deadline` a decision that nobody made."""
 
     decided_at: datetime
+    opened_at: Annotated[datetime | None, Always("When the task was opened.")] = None
     process_id: str
     thread_id: str
     execution_id: str

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
-from flowhold.api_models import ApiModel, Doc
+from flowhold.api_models import ApiModel, Doc, Task
 from flowhold.errors import Problem
 
 
@@ -108,6 +108,37 @@ class Me(_Holder):
     tenant_id: str
     key_id: str | None
     expires_at: datetime | None
+
+
+class WaitFigures(ApiModel):
+    """The waits at one step, or for one approver. The percentiles are of the `count` that ended."""
+
+    name: str
+    count: int
+    median_ms: int | None
+    p90_ms: int | None = Field(alias="p90Ms")
+    open: int
+    overdue: Annotated[int, Doc("Tasks that are overdue now, whenever their runs started.")]
+
+
+class Insight(ApiModel):
+    """The runs of a process that started from `start` to just before `end`, summed up.
+
+    Unless `cut_short` is empty, the figures leave something out.
+    """
+
+    process_id: str
+    start: datetime = Field(alias="from")
+    end: datetime = Field(alias="to")
+    runs: int
+    outcomes: dict[str, int]
+    steps: Annotated[list[WaitFigures], Doc("The slowest first.")]
+    approvers: list[WaitFigures]
+    overdue_count: int
+    overdue: Annotated[list[Task], Doc("The most overdue first.")] = Field(repr=False)
+    cut_short: Annotated[
+        list[str], Doc("The bounds that were met: runs, children, history, overdue or rows.")
+    ]
 
 
 class WebhookAddress(ApiModel):

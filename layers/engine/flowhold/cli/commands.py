@@ -54,6 +54,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "reject": tasks.reject,
         "answer": tasks.answer,
         "decisions": audit.decisions,
+        "insight": audit.insight,
     },
 }
 

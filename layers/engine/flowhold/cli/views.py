@@ -1,7 +1,7 @@
 """Lays out runs and tasks for the terminal."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Literal
 
 from flowhold.api_models import (
@@ -21,7 +21,7 @@ from flowhold.api_models import (
 from flowhold.api_models.administration import Definition, ScheduleSummary
 from flowhold.cli.terminal import Console, Part, as_json, output, status
 from flowhold.engine.node.tracebacks import frames_in_lines
-from flowhold.wording import answered_by, counts_of
+from flowhold.wording import answered_by, counts_of, span
 from flowhold.zones import in_digits
 
 View = Mapping[str, Any]
@@ -209,7 +209,8 @@ def answers_of(task: TaskWithContent) -> dict[str, Part]:
 
 def _node_row(node: NodeSummary) -> tuple[Part, ...]:
     counts = counts_of(dict(node.children)) if node.children else None
-    more = ", ".join(filter(None, [pass_of(node), counts]))
+    waited = f"waited {span(timedelta(milliseconds=node.waited_ms))}" if node.waited_ms else None
+    more = ", ".join(filter(None, [pass_of(node), counts, waited]))
     return node.node_id, node.type, status(node.status), node.port, node.attempts or None, more
 
 

@@ -24,6 +24,7 @@ from flowhold.api_models import (
 )
 from flowhold.api_models.administration import (
     Definition,
+    Insight,
     IssuedKey,
     Key,
     Me,
@@ -33,6 +34,7 @@ from flowhold.api_models.administration import (
     Schedule,
     ScheduleSummary,
     Startable,
+    WaitFigures,
     WebhookAddress,
 )
 from flowhold.client.calls import Client
@@ -69,6 +71,7 @@ __all__ = [
     "Gone",
     "HistoryEntry",
     "InboxCount",
+    "Insight",
     "InvalidAnswer",
     "InvalidRequest",
     "IssuedKey",
@@ -97,6 +100,7 @@ __all__ = [
     "Unauthenticated",
     "Unavailable",
     "Vote",
+    "WaitFigures",
     "WaitTimedOut",
     "WebhookAddress",
 ]

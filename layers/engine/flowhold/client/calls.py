@@ -21,6 +21,7 @@ from flowhold.api_models import (
     Task,
     TaskWithContent,
 )
+from flowhold.api_models.administration import Insight
 from flowhold.client.administration import Administration
 from flowhold.client.api import AT_REST, ENDED, LINK, NO_BODY, Api, as_json, path
 from flowhold.client.listing import Listing
@@ -179,6 +180,16 @@ class Client(Administration):
         period = {"from": start and start.isoformat(), "to": end and end.isoformat()}
         filters = {"processId": process_id, "evidence": evidence, **period}
         return Listing(self._api, Decision, path("decisions"), **filters)
+
+    def insight(
+        self, process_id: str | int, *, start: date | None = None, end: date | None = None
+    ) -> Insight:
+        """The outcomes and waits of the runs that started in a period, and the overdue tasks.
+
+        The period is as for `decisions`, and defaults to the last 30 days.
+        """
+        period = {"from": start and start.isoformat(), "to": end and end.isoformat()}
+        return self._send(Insight, "GET", path("processes", process_id, "insight"), **period)
 
     def submit(
         self,

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from flowhold import limits
 from flowhold.api_models import ANY_STATUS, ApiModel, Execution
-from flowhold.client import Client, Listing
+from flowhold.client import Client, Insight, Listing
 from flowhold.client.api import path
 from flowhold.client.replies import Content, Result, read
 from flowhold.errors import Unavailable
@@ -29,6 +29,11 @@ class StackClient(Client):
     def with_query(self, listing: Listing[Result], **query: Any) -> Listing[Result]:
         """Add query parameters that the Client lacks, or that the stack must check as typed."""
         return Listing(self._api, listing._shape, listing._target, **listing._query | query)
+
+    def insight_between(self, process_id: str, start: str | None, end: str | None) -> Insight:
+        """Read a process's figures for a period that the stack must check as typed."""
+        period = {"from": start, "to": end}
+        return self._send(Insight, "GET", path("processes", process_id, "insight"), **period)
 
     def with_format(self, format: str | None) -> Self:
         """Return a copy that sends and reads a run's values, and pinned ones, in this format."""

@@ -215,7 +215,8 @@ def frames(runtime: Runtime, record: Record) -> list[Frame]:
     return progress_of(runtime, record).frames if record.error and record.error.node_id else []
 
 
-def nodes(runtime: Runtime, record: Record) -> list[View]:
+def nodes(runtime: Runtime, record: Record, *, now: datetime | None = None) -> list[View]:
+    """Describe the run's nodes. With `now`, a node that still waits has its wait so far."""
     failed_node_id = record.error.node_id if record.error else None
     shown = []
     for node_id, node in progress_of(runtime, record).nodes.items():
@@ -237,9 +238,23 @@ def nodes(runtime: Runtime, record: Record) -> list[View]:
                 "durationMs": node.milliseconds,
                 "pass": node.pass_number,
             }
+            | _times(record, node, now)
             | _children(record, node_id, node)
         )
     return shown
+
+
+def _times(record: Record, node: NodeState, now: datetime | None) -> View:
+    if (times := node.times) is None:
+        return dict.fromkeys(("startedAt", "endedAt", "waitedMs"))
+    has_ended = node.has_ended or record.ended_at is not None
+    if not node.has_ended and (end := record.ended_at or now):
+        times.wait_until(end)
+    return {
+        "startedAt": timestamp(times.started_at),
+        "endedAt": timestamp(times.until_at) if has_ended else None,
+        "waitedMs": times.waited if has_ended or now else None,
+    }
 
 
 def _children(record: Record, node_id: str, node: NodeState) -> View:

@@ -5,7 +5,7 @@ import functools
 import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from flowhold.web.pages import values, wording
 from flowhold.web.pages.visit import CSRF_FIELD, Visit
 from flowhold.web.problems import disclose, status_headers, status_of
 from flowhold.web.response import Response
+from flowhold.wording import span
 from flowhold.zones import in_words, period_bound
 
 _FOLDER = Path(__file__).parent / "templates"
@@ -116,7 +117,8 @@ def _environment() -> Environment:
         "field_name": wording.field_name,
         "all_labels": labels_of,
         "relative": wording.relative,
-        "span": wording.span,
+        "span": span,
+        "milliseconds": lambda count: span(timedelta(milliseconds=count)),
         "counted": wording.count,
         "sentence": wording.sentence,
     }

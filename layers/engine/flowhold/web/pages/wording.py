@@ -1,7 +1,7 @@
 """Times, names and history in words."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from flowhold.runs.model import Entry
 from flowhold.wording import answered_by
@@ -55,19 +55,6 @@ def relative(time: datetime, now: datetime) -> str:
     else:
         length = count(round(seconds / _DAY), "day")
     return f"in {length}" if time > now else f"{length} ago"
-
-
-def span(length: timedelta) -> str:
-    seconds = max(length.total_seconds(), 0)
-    if seconds < 1:
-        return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else "1 s"
-    if seconds < _MINUTE:
-        return f"{seconds:.3g} s"
-    days, hours = divmod(int(seconds) // _HOUR, 24)
-    minutes, rest = divmod(int(seconds) % _HOUR, _MINUTE)
-    parts = [(days, "d"), (hours, "h"), (minutes, "min"), (rest, "s")]
-    first = next(index for index, (number, _) in enumerate(parts) if number)
-    return " ".join(f"{number:,} {unit}" for number, unit in parts[first : first + 2] if number)
 
 
 def count(number: int, noun: str) -> str:
