@@ -24,6 +24,7 @@ CLIENT += " WaitFigures WaitTimedOut"
 CLIENT += " Definition IssuedKey Key Me PinnedData PinnedEntry Process Schedule ScheduleSummary"
 CLIENT += " Startable WebhookAddress"
 ENGINE += " Webhook"
+ENGINE += " Approval Call Cancelled Choice Rejected TimedOut Vote Workflow WorkflowContext"
 EXPORTS = {
     "flowhold": ENGINE,
     "flowhold.agents": "node_context",

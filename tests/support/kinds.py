@@ -19,6 +19,7 @@ class Kind:
     check: Callable = lambda config: ()
     extra_names: tuple = ()
     takes_workflow: bool = False
+    workflow_function: None = None
 
 
 class Strategy(AnyCaseEnum):

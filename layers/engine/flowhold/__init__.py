@@ -18,10 +18,19 @@ if TYPE_CHECKING:
     from flowhold.notification import Callback, Notification
     from flowhold.status import Status
     from flowhold.webhooks.webhook import Webhook
+    from flowhold.workflows.answers import Approval, Choice, Vote
+    from flowhold.workflows.calls import Call
+    from flowhold.workflows.context import WorkflowContext
+    from flowhold.workflows.errors import Cancelled, Rejected, TimedOut
+    from flowhold.workflows.workflow import Workflow
 
 __all__ = [
     "App",
+    "Approval",
+    "Call",
     "Callback",
+    "Cancelled",
+    "Choice",
     "Flow",
     "FlowholdError",
     "HttpResponse",
@@ -33,18 +42,27 @@ __all__ = [
     "NodeResult",
     "Notification",
     "PermanentError",
+    "Rejected",
     "Resumed",
     "SerializationError",
     "Status",
     "Step",
+    "TimedOut",
+    "Vote",
     "Wait",
     "Webhook",
+    "Workflow",
+    "WorkflowContext",
 ]
 
 # Imported on first use, so that the command line and the pytest plugin do not load the engine.
 _MODULES = {
     "App": "app",
+    "Approval": "workflows.answers",
+    "Call": "workflows.calls",
     "Callback": "notification",
+    "Cancelled": "workflows.errors",
+    "Choice": "workflows.answers",
     "Flow": "flows.flow",
     "FlowholdError": "errors",
     "HttpResponse": "nodes.http",
@@ -56,12 +74,17 @@ _MODULES = {
     "NodeResult": "engine.node.result",
     "Notification": "notification",
     "PermanentError": "errors",
+    "Rejected": "workflows.errors",
     "Resumed": "engine.node.context",
     "SerializationError": "errors",
     "Status": "status",
     "Step": "flows.flow",
+    "TimedOut": "workflows.errors",
+    "Vote": "workflows.answers",
     "Wait": "engine.waits.wait",
     "Webhook": "webhooks.webhook",
+    "Workflow": "workflows.workflow",
+    "WorkflowContext": "workflows.context",
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for an export

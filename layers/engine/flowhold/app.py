@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, overload
 
 from flowhold.bundle import Bundle
 from flowhold.codec import Codec, TypeRegistry
@@ -20,7 +20,10 @@ if TYPE_CHECKING:
     from flowhold.notification import Callback, Notification
     from flowhold.webhooks.endpoint import Endpoint
     from flowhold.webhooks.webhook import Webhook
+    from flowhold.workflows.workflow import Registrar, Workflow, WorkflowBody
 
+P = ParamSpec("P")
+T = TypeVar("T")
 Function = TypeVar("Function", bound=Callable[..., Any])
 Notifier = TypeVar("Notifier", bound=Callable[["Notification"], Any])
 Sender = TypeVar("Sender", bound=Callable[["Callback"], Any])
@@ -28,7 +31,7 @@ Class = TypeVar("Class", bound=type)
 
 
 class App:
-    """Holds all that you register: flows, node types, stored types and notifiers.
+    """Holds all that you register: workflows, node types, stored types and notifiers.
 
     `definitions` is a folder of YAML or JSON definitions to bundle. A bundled definition is used
     unless the tenant has published its own.
@@ -75,6 +78,67 @@ class App:
         at those whose ids are in `start`.
         """
         return self._flows.add(process_id, thread, options)
+
+    def workflow(
+        self,
+        process_id: str | int,
+        /,
+        *,
+        thread: str = DEFAULT_THREAD,
+        defaults: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> "Registrar":
+        """Registers an `async def` as a process. It takes a WorkflowContext, and then the input.
+
+        A run goes on from the line at which it paused, in the code that is deployed by then.
+        `defaults` has values for the variables that older runs did not store. The other keywords
+        are keys of a definition, in snake_case, such as `startable_by` and `timeout_duration`.
+        """
+        from flowhold.workflows.workflow import registrar
+
+        if callable(process_id):
+            raise FlowholdError('A workflow needs a name: write @app.workflow("name").')
+        return registrar(self._flows, self._registry, process_id, thread, defaults, options)
+
+    @overload
+    def subworkflow(self, function: "WorkflowBody[P, T]", /) -> "Workflow[P, T]": ...
+    @overload
+    def subworkflow(
+        self,
+        /,
+        *,
+        name: str | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> "Registrar": ...
+    def subworkflow(
+        self,
+        function: Any = None,
+        /,
+        *,
+        name: str | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> Any:
+        """Registers an `async def` that only workflows can call, with any arguments.
+
+        Its runs are stored under `name` (default: the function's). The other keywords are those
+        of `workflow`.
+        """
+        from flowhold.workflows.workflow import registrar
+
+        if isinstance(function, str):
+            raise FlowholdError(f"Give the name as a keyword: @app.subworkflow(name={function!r}).")
+        register = registrar(
+            self._flows,
+            self._registry,
+            name,
+            DEFAULT_THREAD,
+            defaults,
+            options,
+            is_subworkflow=True,
+        )
+        return register if function is None else register(function)
 
     def node(
         self, name: str, *, ports: Sequence[str] | None = None

@@ -21,6 +21,7 @@ from flowhold.definition.model.definition import (
     FindProcess,
     NodeKind,
     Step,
+    WorkflowFunction,
 )
 from flowhold.definition.model.labels import read_labels
 from flowhold.definition.model.retain import read_retain
@@ -144,6 +145,7 @@ class _Loader:
         notify = _channels(findings, document)
         if not self.has_calendar_key:
             _refuse_business_time(findings, drafts)
+        function = _function(findings, drafts, is_inline=depth > 0)
         if findings:
             return None
 
@@ -188,7 +190,9 @@ class _Loader:
             keep_on_change=on_change == "keep",
             keep_memory_on_failure=keeps_memory,
             says_keep_memory=says_keep_memory,
-            has_cleanup=any(
+            function=function,
+            has_cleanup=bool(function and function.has_cleanup)
+            or any(
                 step.is_cleanup or (step.workflow and step.workflow.has_cleanup)
                 for step in steps.values()
             ),
@@ -227,6 +231,19 @@ class _Loader:
             _check_keys(findings, written, INLINE_KEYS)
             return self.load(findings, {k: written[k] for k in INLINE_KEYS if k in written}, depth)
         return None
+
+
+def _function(
+    findings: Findings, drafts: Mapping[str, Draft], *, is_inline: bool
+) -> WorkflowFunction | None:
+    nodes = [each for node in drafts.values() for each in (node, *node.handlers.values())]
+    for draft in nodes:
+        if draft.kind and draft.kind.workflow_function:
+            if len(nodes) == 1 and not is_inline:
+                return draft.kind.workflow_function
+            message = "A workflow function is a whole process. Run it with a sub-workflow node."
+            findings.add((*draft.path, "type"), message)
+    return None
 
 
 def _check_keys(findings: Findings, document: Mapping[str, Any], keys: Collection[str]) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from flowhold.codec import load_plain
-from flowhold.definition.model.definition import HANDLER_KINDS, handler_id
+from flowhold.definition.model.definition import FUNCTION_TYPE, HANDLER_KINDS, handler_id
 from flowhold.engine.node.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 from flowhold.engine.progress import NodeState, NodeStatus, Progress
 
@@ -35,6 +35,8 @@ class Outline:
             node["id"]: _Node(node["type"], node.get("join") or "any", _has_workflow(node))
             for node in stored["nodes"]
         }
+        types = (node.type for node in self.nodes.values())
+        self.function = next((each for each in types if each.startswith(FUNCTION_TYPE)), None)
         # The type of each handler, by its id.
         self.handlers = {
             handler_id(node["id"], kind): node[kind]["type"]
@@ -83,6 +85,8 @@ def obstacle(
     """
     if own.keeps or fresh.keeps:
         return "onChange is keep"
+    if own.function != fresh.function:
+        return "a workflow function and a graph cannot go on with each other's runs"
     for owed in progress.owed:
         if owed not in fresh.handlers:
             return f"the handler {owed!r}, which the run owes, is gone"
@@ -90,6 +94,8 @@ def obstacle(
         is_underway = begun and (begun.turn or begun.status is NodeStatus.WAITING)
         if is_underway and fresh.handlers[owed] != own.handlers[owed]:
             return f"the waiting handler {owed!r} is now of type {fresh.handlers[owed]!r}"
+    if own.function:  # the function itself decides whether its runs can go on
+        return None
     ports = {node_id: node.port for node_id, node in progress.nodes.items() if node.has_ended}
     # A back edge has led to its target, which will run whatever is put before it.
     states = {target: NodeState("", NodeStatus.READY) for target in progress.loops} | progress.nodes

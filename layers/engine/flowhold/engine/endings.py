@@ -1,5 +1,7 @@
 """Builds the outcome that ends a walk, and checks the size of its output and its memory."""
 
+from typing import Any
+
 from flowhold import limits
 from flowhold.codec import Encoded
 from flowhold.definition import Definition
@@ -33,7 +35,13 @@ def finish(
         return complete_with_output_of(memory, last)
     scope = Scope(memory, last, FIRST_PASS, progress.submitters)
     try:
-        value = definition.output.render(scope)
+        return complete_with(memory, definition.output.render(scope))
+    except NodeError as error:
+        return Failed(error.code, error.message)
+
+
+def complete_with(memory: ExecutionMemory, value: Any) -> Completed | Failed:
+    try:
         return _within_limit(memory.encode(value, "the run's output"), None)
     except NodeError as error:
         return Failed(error.code, error.message)

@@ -32,6 +32,10 @@ class Failed:
     code: str
     message: str
     node_id: str | None = None
+    # For a function that another function called: its exception, stored for the caller to raise.
+    raised: str | None = None
+    # The exception is a rejection, so the caller raises it although the run completes.
+    completes: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,7 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from flowhold.definition import Step
+from flowhold.definition import Definition, Step
 from flowhold.definition.model.definition import BackEdge
 from flowhold.engine import cleanup, endings, loops, races
 from flowhold.engine.absent_nodes import refuse_newer_node
@@ -22,6 +22,7 @@ from flowhold.engine.next_step import Action, next_action, taken_edges
 from flowhold.engine.node import turns
 from flowhold.engine.node.attempt import idempotency_key
 from flowhold.engine.node.backoff import backoff
+from flowhold.engine.node.context import Loop
 from flowhold.engine.node.result import (
     ERROR_PORT,
     MAIN_PORT,
@@ -33,7 +34,7 @@ from flowhold.engine.node.result import (
     Suspend,
 )
 from flowhold.engine.node.scope import Previous
-from flowhold.engine.outcomes import CLEANUP_FAILED, Completed, Failed, Pause, WalkOutcome
+from flowhold.engine.outcomes import CLEANUP_FAILED, Completed, Ending, Failed, Pause, WalkOutcome
 from flowhold.engine.progress import NodeState, NodeStatus
 from flowhold.engine.waits.wait import Wait, WaitKind
 from flowhold.errors import NodeError, PermanentError
@@ -57,9 +58,17 @@ class Walk(WalkState):
         check = partial(refuse_newer_node, self.definition, self.host, self.lineage.path)
         self.memory.check_absent_with(check)
 
+    @staticmethod
+    def class_for(definition: Definition) -> "type[Walk]":
+        return definition.function.walk_class if definition.function else Walk
+
+    def ending(self) -> Ending | None:
+        ending = self.supervisor.ending()
+        self.is_ending |= ending is not None
+        return ending
+
     def run(self) -> WalkOutcome:
-        if ending := self.supervisor.ending():
-            self.is_ending = True
+        if ending := self.ending():
             return Pause.CHECKPOINT if self._has_unstored_work else cleanup.run(self, ending)
         while (outcome := self._sweep()) is None:
             pass
@@ -175,8 +184,11 @@ class Walk(WalkState):
             return Pause.CHECKPOINT
         if not self.supervisor.may_start_node():
             return Pause.OUT_OF_TIME
-        if self._is_interrupted(step):
+        if self._is_interrupted(step.is_cleanup):
             return Pause.CHECKPOINT
+        return self._begin_node(step, previous)
+
+    def _begin_node(self, step: Step, previous: Previous) -> WalkOutcome | None:
         self._has_unstored_work |= not step.is_cleanup
         state = self.progress.nodes.setdefault(step.id, NodeState(step.type, NodeStatus.READY))
         if step.id in self.progress.loops:
@@ -205,14 +217,22 @@ class Walk(WalkState):
         self._checkpoint_is_due = True
         return None
 
-    def _is_interrupted(self, step: Step) -> bool:
-        return not step.is_cleanup and self.supervisor.ending() is not None
+    def _is_interrupted(self, is_cleanup: bool) -> bool:
+        return not is_cleanup and self.supervisor.ending() is not None
 
-    def _sleep_before_retry(self, step: Step, seconds: float) -> bool:
+    def sleep_before_retry(self, seconds: float, *, is_cleanup: bool) -> bool:
         """Sleep through a short backoff. Return False if the backoff has to be a wait instead."""
-        if seconds > LONGEST_SLEEP_SECONDS or self._is_interrupted(step):
+        if seconds > LONGEST_SLEEP_SECONDS or self._is_interrupted(is_cleanup):
             return False
-        return self.supervisor.sleep(seconds) and not self._is_interrupted(step)
+        return self.supervisor.sleep(seconds) and not self._is_interrupted(is_cleanup)
+
+    def note_end(self, node_id: str, code: str | None) -> None:
+        """Have the next commit add a handler's end to the history."""
+        if self.step(node_id).handler_of is not None:
+            self.notes.append(Note(f"Handler{self.progress.nodes[node_id].status}", node_id, code))
+
+    def _loop_at(self, step: Step) -> Loop:
+        return loops.loop_at(self.progress, self.memory, step)
 
     def _check_memory_size(self, step: Step, outcome: WalkOutcome | None) -> WalkOutcome | None:
         if isinstance(outcome, Completed | Failed):
@@ -223,7 +243,7 @@ class Walk(WalkState):
         self, step: Step, state: NodeState, previous: Previous
     ) -> WalkOutcome | None:
         """Attempt a node until it returns, fails for good, or needs a backoff too long to sleep."""
-        loop = loops.loop_at(self.progress, self.memory, step)
+        loop = self._loop_at(step)
         visit, state.pass_number = self.progress.visits.get(step.id, 0), loop.pass_number
         while True:
             state.begin_attempt(self.host.now())
@@ -247,7 +267,7 @@ class Walk(WalkState):
                 seconds = backoff(step.retry, state.attempts, error)
                 if seconds is None:
                     return self._fail(step, state, error)
-                if not self._sleep_before_retry(step, seconds):
+                if not self.sleep_before_retry(seconds, is_cleanup=step.is_cleanup):
                     wait = Wait(kind=WaitKind.DELAY, timeout_duration=timedelta(seconds=seconds))
                     failure = Failed(error.code, error.message, step.id)
                     self.new_waits.append(NewWait(step.id, wait, failure))
@@ -287,12 +307,11 @@ class Walk(WalkState):
     def _leave_by_port(
         self, node_id: str, status: NodeStatus, port: str, code: str | None = None
     ) -> None:
-        if self.step(node_id).handler_of is not None:
-            self.notes.append(Note(f"Handler{status}", node_id, code))
         state = self.progress.nodes[node_id]
         if state.status is NodeStatus.WAITING:
             state.end_wait(self.host.now())
         state.status, state.port = status, port
+        self.note_end(node_id, code)
         self.progress.last_with_output = node_id
         self.memory.forget(turns.owner_of(node_id))
 

@@ -174,7 +174,7 @@ class _Rendering(Budget):
 
     def of(self, value: Any) -> Any:
         if isinstance(value, str):
-            if "{{" not in value:
+            if value not in self._texts:
                 return value
             # Splitting again raises the error that was found at compilation.
             return self._text(self._texts[value] or split_text(value))

@@ -7,12 +7,12 @@ from flowhold.bundle import Bundle
 from flowhold.definition import Definition
 from flowhold.definition.model.definition import FindProcess
 from flowhold.errors import FlowholdError, InvalidDefinition
-from flowhold.flows.step_types import NodeTypes
+from flowhold.flows.step_types import NodeTypes, function_type_name
 from flowhold.names import checked_name
 
 if TYPE_CHECKING:
     from flowhold.flows.flow import Flow
-    from flowhold.flows.outline import Outline
+    from flowhold.flows.outline import FunctionSource, Outline
 
 
 class Flows:
@@ -28,13 +28,20 @@ class Flows:
         identity = checked_name(process_id, "A process id"), checked_name(thread_id, "A thread")
         if identity in self.outlines:
             raise FlowholdError(
-                f"{self.outlines[identity].origin} already makes the flow {identity[0]!r}. Rename "
-                "one of them, or give one a thread=."
+                f"{self.outlines[identity].origin} already makes the workflow {identity[0]!r}. "
+                "Rename one of them, or give one a thread=."
             )
         flow = Flow(**options)
         self.outlines[identity] = outline = outline_of(flow)
         outline.identity = identity
         return flow
+
+    def add_function(
+        self, identity: tuple[str, str], options: dict[str, Any], function: "FunctionSource"
+    ) -> None:
+        flow = self.add(*identity, options)
+        self.outlines[identity].function = function
+        flow.step("workflow", function_type_name(identity))
 
     def compiled(
         self,

@@ -37,15 +37,25 @@ def compile_flow(
     find_process: FindProcess | None,
 ) -> Definition:
     """Raises InvalidDefinition."""
+    function = flow.function.compiled if flow.function else None
+    if function is not None:
+        implied = {"inputSchema": function.input_schema(), "keepMemoryOnFailure": True}
+        flow = replace(flow, options=implied | in_camel_case(flow.options))
     writer = _Writer(identity, kinds)
     document = {"processId": identity[0], "threadId": identity[1], **writer.document(flow, (), ())}
     problems, summary = writer.problems, "The flow cannot be read."
     if not problems:
         try:
             definition = load_definition(
-                document, kinds, with_warnings=with_warnings, find_process=find_process
+                document,
+                kinds,
+                # pydantic checks a function's input, so only validation need vet its schema.
+                was_published=function is not None and not with_warnings,
+                with_warnings=with_warnings,
+                find_process=find_process,
             )
-            return replace(definition, warnings=writer.placed(definition.warnings))
+            own = function.warnings if function and with_warnings else ()
+            return replace(definition, warnings=(*writer.placed(definition.warnings), *own))
         except InvalidDefinition as error:
             problems, summary = list(error.problems), error.summary
     raise InvalidDefinition(summary, writer.placed(problems))

@@ -4,7 +4,10 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
+
+from flowhold.engine.node.node_type import NodeType
+from flowhold.errors import Problem
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -45,12 +48,35 @@ class Node:
     origin: Origin
 
 
+class CompiledFunction(Protocol):
+    @property
+    def warnings(self) -> Sequence[Problem]: ...
+
+    def input_schema(self) -> dict[str, Any] | None: ...
+
+    def node_type(self, name: str) -> NodeType: ...
+
+
+class FunctionSource(Protocol):
+    """A workflow function, which is registered as a flow of one node."""
+
+    @property
+    def is_subworkflow(self) -> bool: ...
+
+    @property
+    def compiled(self) -> CompiledFunction:
+        """Raises InvalidDefinition."""
+
+    def named_classes(self) -> list[Any]: ...
+
+
 @dataclass(slots=True, eq=False)
 class Outline:
     options: dict[str, Any]
     origin: Origin
     # The process and the thread. An inline flow has none.
     identity: tuple[str, str] | None = None
+    function: FunctionSource | None = None
     nodes: list[Node] = field(default_factory=list)
     edges: list[tuple[dict[str, Any], Origin]] = field(default_factory=list)
     retired: set[Node] = field(default_factory=set)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+from flowhold.definition.model.definition import FUNCTION_TYPE
 from flowhold.engine.node.node_type import NodeType
 from flowhold.errors import FlowholdError
 from flowhold.names import DEFAULT_THREAD
@@ -31,6 +32,10 @@ def type_name(identity: tuple[str, str], parent_ids: tuple[str, ...], node: "Nod
     step = step if thread == DEFAULT_THREAD else f"{thread}:{step}"
     function = _short(_own_name(node.action)) + "?" * node.is_condition
     return f"{function}@{_short(process)}/{_short(step)}"
+
+
+def function_type_name(identity: tuple[str, str]) -> str:
+    return FUNCTION_TYPE + "/".join(_short(quote(each, safe="")) for each in identity)
 
 
 def _own_name(function: Any) -> str:
@@ -77,12 +82,14 @@ class NodeTypes(Mapping[str, NodeType]):
         except (KeyError, FlowholdError):  # a function's fault is reported with its own flow
             return default
 
-    def annotations(self) -> tuple[list[Any], list[Any]]:
-        """Returns the annotations of the results, and of the parameters, of the app's functions."""
+    def annotations(self) -> tuple[list[Any], ...]:
+        """Return the hints of the nodes' results, of their parameters, and that workflows name."""
         from flowhold.flows.annotations import annotations_of
 
         own = [each.function for each in self.own.values()]
-        return annotations_of([*own, *(step[0] for _, step in self._every_step())])
+        sources = (flow.function for flow in self._flows.values() if flow.function)
+        named = [hint for source in sources for hint in source.named_classes()]
+        return *annotations_of([*own, *(step[0] for _, step in self._every_step())]), named
 
     def _make(self, name: str) -> NodeType:
         if name == "callback":
@@ -91,6 +98,9 @@ class NodeTypes(Mapping[str, NodeType]):
             return knowing_senders(self._senders)
         if name in BUILT_IN:
             return built_in(name)
+        for identity, flow in self._flows.items() if name.startswith(FUNCTION_TYPE) else ():
+            if flow.function and function_type_name(identity) == name:
+                return flow.function.compiled.node_type(name)
         found = self._step_for(name) if "@" in name else None
         if found is None:
             raise KeyError(name)

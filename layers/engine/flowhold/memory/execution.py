@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
@@ -37,6 +38,10 @@ class ExecutionMemory:
     @property
     def metadata(self) -> Metadata:
         return self._run.metadata
+
+    @property
+    def codec(self) -> Codec:
+        return self._codec
 
     @property
     def pinned(self) -> PinnedStore:
@@ -81,6 +86,18 @@ class ExecutionMemory:
         self.rollback()
         self._attempt = Attempt(node_id, previous, idempotency_key)
         return MemoryView(self._run, self._attempt)
+
+    @contextmanager
+    def keyed_by(self, idempotency_key: str) -> Iterator[None]:
+        """Give a part of the open attempt a key of its own, for its updates of pinned data."""
+        attempt = self._attempt
+        assert attempt is not None
+        outer = attempt.idempotency_key, attempt.updates
+        attempt.idempotency_key, attempt.updates = idempotency_key, {}
+        try:
+            yield
+        finally:
+            attempt.idempotency_key, attempt.updates = outer
 
     def commit(self, *, keep_output: bool = True) -> None:
         """End the attempt and keep its changes: all, or none if SerializationError is raised.

@@ -301,11 +301,15 @@ class Worker:
         limit = runtime.settings.max_memory_bytes
         host = RunHost(runtime, record, self.confirm_lease)
         lineage = record.parent.lineage if record.parent else Lineage()
-        self._walk = Walk(state.definition, state.progress, attempts, self, limit, host, lineage)
+        self._walk = Walk.class_for(state.definition)(
+            state.definition, state.progress, attempts, self, limit, host, lineage
+        )
         return self._walk
 
     def _advance(self, walk: Walk) -> WalkOutcome:
         """Apply the waits that have ended, and run the nodes that they unblock."""
+        if walk.definition.function and self.has_stopping_children():
+            return Pause.STOPPING  # a function's next line may rely on their clean-up
         if self._run.record.subscriptions() and walk.definition.has_races:
             self._run = subscribers.look_for_racing_events(self._runtime, self._run)
         record = self._run.record

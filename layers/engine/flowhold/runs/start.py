@@ -125,10 +125,10 @@ def prepare(
     try:
         names = (request.tenant_id, request.process_id, request.thread_id)
         definition = runtime.definitions.load(*names, known)
-        definition.check_input(request.input, is_json=request.is_json)
+        definition.require_startable()
         record = build_record(
             definition,
-            request.input,
+            definition.check_input(request.input, is_json=request.is_json),
             runtime.clock.now(),
             execution_id=_execution_id(request),
             tenant_id=request.tenant_id,

@@ -1,11 +1,21 @@
 """The JSON Schema of a pydantic model, in a form that can be checked and shown as a form."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any, TypeGuard
 
-from pydantic import BaseModel, PydanticUserError
+from pydantic import BaseModel, PydanticUserError, ValidationError
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
+
+from flowhold import limits
+from flowhold.codec import Codec
+from flowhold.errors import Problem, RehydrationError
+from flowhold.wording import spell_path
+
+# In a schema, the stored type whose validators an answer must pass as well.
+MODEL_KEYWORD = "x-model"
 
 _BOUNDS = {
     "ge": "minimum",
@@ -30,6 +40,30 @@ def schema_of_model(model: type[BaseModel]) -> dict[str, Any]:
             f"The model {model.__name__} has no JSON Schema ({cause}). Give its fields types "
             "that JSON can hold"
         ) from None
+
+
+def model_problems(schema: Mapping[str, Any], value: Any, codec: Codec) -> list[Problem]:
+    """Return what the validators of the model that the schema names find wrong with a value."""
+    # If the class is gone, the answer is kept, and the run says so when it reads the answer.
+    with suppress(RehydrationError):
+        if MODEL_KEYWORD in schema:
+            model = codec.registry.for_reference(schema[MODEL_KEYWORD]).cls
+            try:
+                if is_model(model):
+                    model.model_validate(value, strict=False)
+            except ValidationError as error:
+                return problems_of(error)
+    return []
+
+
+def problems_of(error: ValidationError) -> list[Problem]:
+    problems = error.errors(include_input=False, include_url=False)
+    return [
+        Problem(
+            f"{each['msg'].removeprefix('Value error, ').rstrip('.')}.", spell_path(each["loc"])
+        )
+        for each in problems[: limits.PROBLEMS]
+    ]
 
 
 class FormSchemaGenerator(GenerateJsonSchema):

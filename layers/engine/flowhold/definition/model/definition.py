@@ -21,12 +21,37 @@ from flowhold.wording import Path
 MAIN_PORT = "main"
 ERROR_PORT = "error"
 TIMEOUT_PORT = "timeout"
+# The type of a workflow function's only node begins with this.
+FUNCTION_TYPE = "async-def@"
 # In the order in which they become owed. A node's `undo` therefore runs before its `finally`.
 HANDLER_KINDS = ("finally", "undo")
 
 
 def handler_id(node_id: str, kind: str) -> str:
     return f"{node_id}.{kind}"
+
+
+class WorkflowFunction(Protocol):
+    """A Python function that is the only node of its definition, and chooses what runs next."""
+
+    @property
+    def has_cleanup(self) -> bool:
+        """Whether a cancel can run one of its `finally` or `except` blocks."""
+
+    @property
+    def is_subworkflow(self) -> bool:
+        """Whether only workflows may call it."""
+
+    @property
+    def outline(self) -> list[dict[str, Any]]:
+        """Its pauses, nested in the statements that hold them."""
+
+    @property
+    def walk_class(self) -> Any:
+        """The subclass of the engine's Walk that runs it."""
+
+    def read_input(self, value: Any) -> Any:
+        """Return the input as its annotations make it. Raises InvalidRequest."""
 
 
 class NodeKind(Protocol):
@@ -43,6 +68,10 @@ class NodeKind(Protocol):
     @property
     def takes_workflow(self) -> bool:
         """Whether its config's `workflow` is an inline workflow."""
+
+    @property
+    def workflow_function(self) -> WorkflowFunction | None:
+        """The workflow function that the type stands for, if it does."""
 
     def ports(self, config: Mapping[str, Any], /) -> Sequence[str] | None:
         """Return the node's ports, or None to allow any port. `error` is always allowed."""
@@ -119,6 +148,7 @@ class Definition:
     says_keep_memory: bool = False
     # The definition or one of its inline workflows has a handler.
     has_cleanup: bool = False
+    function: WorkflowFunction | None = field(default=None, repr=False)
     concurrency: Concurrency | None = None
     input_schema: Mapping[str, Any] | None = field(repr=False)
     notify: tuple[Channel, ...] = field(repr=False)
@@ -145,7 +175,8 @@ class Definition:
     @property
     def has_races(self) -> bool:
         """Whether one wait's end can withdraw another."""
-        return bool(self.back_edges) or any(step.join == "first" for step in self.order)
+        has_first = any(step.join == "first" for step in self.order)
+        return has_first or bool(self.back_edges) or self.function is not None
 
     def keeping_memory_by_default(self) -> "Definition":
         """Return the definition as it runs in an app that has `keep_memory_on_failure`."""
@@ -161,19 +192,29 @@ class Definition:
             self._downstream[node_id] = frozenset(found)
         return self._downstream[node_id]
 
-    def check_input(self, value: Any, *, is_json: bool = False) -> None:
-        """Raise InvalidRequest if the value, seen as plain JSON, does not fit `inputSchema`.
+    def require_startable(self) -> None:
+        if self.function is not None and self.function.is_subworkflow:
+            raise InvalidRequest(
+                f"{self.process_id!r} is a subworkflow, which only a workflow can call. To start "
+                "it by itself, register it with @app.workflow.",
+                code="NotStartable",
+            )
+
+    def check_input(self, value: Any, *, is_json: bool = False) -> Any:
+        """Return the input as labels read it. Raise InvalidRequest unless it fits `inputSchema`.
 
         A Decimal is a number. Unless the value was read from JSON, it passes for text too.
         """
-        if self.input_schema is None:
-            return
-        if problems := check_value(self.input_schema, value, is_json=is_json):
+        if self.function is not None:
+            return self.function.read_input(value)
+        schema = self.input_schema
+        if schema is not None and (problems := check_value(schema, value, is_json=is_json)):
             raise InvalidRequest(
                 f"The input does not fit the inputSchema of process {self.process_id!r}.",
                 problems,
                 code="InvalidInput",
             )
+        return value
 
 
 # Gives the definition of a process and a thread. It may also raise NotFound or InvalidDefinition.

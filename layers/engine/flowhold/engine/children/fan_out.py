@@ -13,7 +13,7 @@ from datetime import datetime
 
 from flowhold import limits
 from flowhold.codec import Encoded
-from flowhold.definition import Definition, Step
+from flowhold.definition import Step
 from flowhold.engine.children.gathering import gather_output
 from flowhold.engine.children.model import (
     CHILDREN_PER_COMMIT,
@@ -71,7 +71,6 @@ class FanOut:
         return self._pause or Pause.WAITING
 
     def _run_children(self) -> None:
-        definition = definition_of(self._walk, self._step, self._plan)
         lineage = self._lineage()
         ended: queue.Queue[Future[NewChild]] = queue.Queue()
         run_on_thread = self._walk.attempts.spans.in_current_span(self._run)
@@ -84,7 +83,7 @@ class FanOut:
             cleanup.callback(setattr, self, "is_over", True)
             while True:
                 while running < self._threads and self._may_start_child():
-                    child = self._next_child(definition, lineage)
+                    child = self._next_child(lineage)
                     self._walk.host.child_began(self._memory.metadata.execution_id, child)
                     if pool is None:
                         self._take(self._run(child))
@@ -113,8 +112,9 @@ class FanOut:
             self._pause = Pause.OUT_OF_TIME
         return self._pause is None
 
-    def _next_child(self, definition: Definition, lineage: Lineage) -> NewChild:
+    def _next_child(self, lineage: Lineage) -> NewChild:
         index = self._tally.first(Item.UNBEGUN)
+        definition = definition_of(self._walk, self._step, self._plan, index)
         self._tally[index] = Item.RUNNING
         input = self._memory.take_kept(self._owner, input_name(index))
         return NewChild(
@@ -131,8 +131,9 @@ class FanOut:
             keeps_memory=walk.keeps_memory and not plan.is_async,
             channels=walk.channels,
             awaits_cleanup=walk.awaits_children and not plan.is_async,
+            is_called=bool(plan.targets),
         )
-        if plan.process_id is not None:
+        if plan.target_of(0) is not None:
             return inherited
         outline = outline_within(walk.lineage.outline, walk.definition)
         path = (*walk.lineage.path, self._step.id)
@@ -170,7 +171,7 @@ class FanOut:
         memory = self._memory.for_child(metadata, pinned, child.input)
         expires_at = metadata.started_at + definition.timeout if definition.timeout else None
         supervisor = _ChildSupervisor(parent.supervisor, self, parent.host.now, expires_at)
-        walk = type(parent)(
+        walk = parent.class_for(definition)(
             definition,
             Progress(),
             parent.attempts.for_child(memory),
@@ -203,11 +204,12 @@ class FanOut:
             self._memory.keep(self._owner, f"result {index}", outcome.output)
             item = Item.SUCCEEDED
         elif isinstance(outcome, Failed):
-            failure = [outcome.code, outcome.message[: limits.ERROR_CHARACTERS]]
+            failure: list[str | None] = [outcome.code, outcome.message[: limits.ERROR_CHARACTERS]]
+            failure += [None, outcome.raised] if outcome.raised else []
             self._memory.keep(self._owner, f"failure {index}", self._memory.encode(failure, "it"))
             item = Item.FAILED
             self._group.frames[index] = child.walk.progress.frames if child.walk else []
-            if child.walk is not None and child.lineage.keeps_memory:
+            if child.walk is not None and child.lineage.keeps_memory and not outcome.completes:
                 walk.new_children.append(child)  # so that a retry can continue the child
         else:
             item = Item.WAITING if outcome is Pause.WAITING else Item.RUNNING

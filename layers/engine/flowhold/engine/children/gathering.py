@@ -43,11 +43,16 @@ def gather_output(walk: WalkState, step: Step, group: ChildGroup, plan: Plan) ->
         )
     listed = [
         {"index": index, "code": failure.code, "message": failure.message}
+        | ({"raised": failure.raised} if plan.targets else {})
         for index in range(len(tally))
         if tally[index] is not Item.SUCCEEDED
         for failure in [failures.get(index, _NEVER_FINISHED)]
     ]
     output = {"results": results, "failures": listed}
+    if plan.targets:  # the function that made the calls decides what to raise
+        walk.progress.descendants += descendants
+        what = f"the results of {step.id!r}"
+        return memory.encode({**output, "decider": tally.policy.decider}, what)
     if not has_succeeded:
         error = _failure(step, tally, plan, failures, output)
         error.frames = group.frames.get(min(failures, default=0), ())

@@ -5,6 +5,8 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any
 
+from pydantic import Field
+
 from flowhold import limits
 from flowhold.codec import Encoded, dump_plain
 from flowhold.definition import ConfigModel, Definition
@@ -14,6 +16,7 @@ from flowhold.engine.node.tracebacks import Frame
 from flowhold.engine.outcomes import Failed
 from flowhold.engine.waits.wait import Wait
 from flowhold.errors import PermanentError
+from flowhold.names import DEFAULT_THREAD
 
 # The most children that one commit stores. This bounds the commit's size and their delay.
 CHILDREN_PER_COMMIT = 100
@@ -35,6 +38,16 @@ class Plan(ConfigModel):
     is_async: bool = False
     # How many descendants each child may have before it draws on the reserve.
     allowance: int = 0
+    # For a function's calls: each distinct process and thread, and which of them each child runs.
+    targets: list[tuple[str, str]] = Field(default_factory=list)
+    choices: list[int] = Field(default_factory=list)
+
+    def target_of(self, index: int) -> tuple[str, str] | None:
+        if self.targets:
+            return self.targets[self.choices[index] if self.choices else 0]
+        return (
+            None if self.process_id is None else (self.process_id, self.thread_id or DEFAULT_THREAD)
+        )
 
 
 @dataclass(slots=True)
@@ -65,6 +78,8 @@ class Lineage(ConfigModel):
     path: tuple[str, ...] = ()
     outline: str = ""
     awaits_cleanup: bool = False
+    # The parent is a workflow function, which raises what this run raises.
+    is_called: bool = False
 
 
 @dataclass(slots=True)

@@ -12,15 +12,15 @@ from flowhold.engine.node.result import ERROR_PORT
 from flowhold.engine.node.turns import owner_of
 from flowhold.engine.outcomes import Failed
 from flowhold.errors import InvalidRequest, NotFound, PermanentError, TooLarge
-from flowhold.names import DEFAULT_THREAD
 
 
 def begin(walk: WalkState, step: Step, key: str, spawn: Spawn) -> ChildGroup:
     """Check the children's limits, and keep their plan and inputs. Raises PermanentError."""
     _check_depth(walk.lineage, step, spawn.plan)
-    definition = definition_of(walk, step, spawn.plan)
+    firsts = {choice: index for index, choice in enumerate(spawn.plan.choices or [0])}.values()
+    definitions = [definition_of(walk, step, spawn.plan, index) for index in firsts]
     inputs = _encode_inputs(walk, step, spawn)
-    if spawn.plan.is_single and (refusal := refusal_of(definition, spawn.inputs[0])):
+    if spawn.plan.is_single and (refusal := refusal_of(definitions[0], spawn.inputs[0])):
         raise PermanentError(refusal.message, code=refusal.code)
     allowance = _charge_descendants(walk, step, len(inputs), spawn.plan.is_async)
     plan = spawn.plan.model_copy(update={"allowance": allowance})
@@ -30,8 +30,12 @@ def begin(walk: WalkState, step: Step, key: str, spawn: Spawn) -> ChildGroup:
         memory.keep(owner, input_name(index), encoded)
     policy = spawn.policy.model_copy(update={"catches_failure": ERROR_PORT in step.connected_ports})
     tally = Tally(policy, Item.UNBEGUN * len(inputs))
-    keeps_memory = definition.keep_memory_on_failure
-    return ChildGroup(key, tally, keeps_memory=keeps_memory, has_cleanup=definition.has_cleanup)
+    return ChildGroup(
+        key,
+        tally,
+        keeps_memory=any(each.keep_memory_on_failure for each in definitions),
+        has_cleanup=any(each.has_cleanup for each in definitions),
+    )
 
 
 def _check_depth(lineage: Lineage, step: Step, plan: Plan) -> None:
@@ -77,23 +81,23 @@ def _charge_descendants(walk: WalkState, step: Step, count: int, is_async: bool)
             code="TooManyDescendants",
         )
     types = walk.attempts.node_types
-    parent_nodes = sum(types[each.type].takes_workflow for each in walk.definition.order)
+    parent_nodes = sum(types[each.type].takes_workflow for each in walk.definition.order) or 1
     share = max(spare, 0) // max(count * parent_nodes + is_async, 1)
     # An async child never reports what it used, so its whole share is charged.
     walk.progress.descendants += count + (share if is_async else 0)
     return share
 
 
-def definition_of(walk: WalkState, step: Step, plan: Plan) -> Definition:
-    """Return the definition that the children run: the inline workflow, or the named process."""
-    if plan.process_id is None:
+def definition_of(walk: WalkState, step: Step, plan: Plan, index: int) -> Definition:
+    """Return the definition that a child runs: the inline workflow, or the named process."""
+    if (target := plan.target_of(index)) is None:
         if step.workflow is None:
             raise PermanentError(
                 f"Node {step.id!r} began with an inline workflow, and now has none. Restore it."
             )
         return step.workflow
     try:
-        return walk.host.definition(plan.process_id, plan.thread_id or DEFAULT_THREAD)
+        return walk.host.definition(*target)
     except (NotFound, InvalidRequest) as error:
         raise PermanentError(error.message, code=error.code) from None
 
@@ -101,7 +105,7 @@ def definition_of(walk: WalkState, step: Step, plan: Plan) -> Definition:
 def refusal_of(definition: Definition, input: Any) -> Failed | None:
     """Return the failure of a child whose definition refuses its input, or else None."""
     try:
-        definition.check_input(input)
+        input = definition.check_input(input)
         if definition.concurrency is not None:
             definition.concurrency.key_for(input)
     except InvalidRequest as error:

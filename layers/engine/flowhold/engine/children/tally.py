@@ -37,6 +37,9 @@ class Policy(ConfigModel):
     min_successful: int | None = None
     # The node's error port is connected, so its failure needs every result too.
     catches_failure: bool = False
+    # Have the tally note, as `decider`, the child whose end brought the verdict.
+    notes_decider: bool = False
+    decider: int | None = None
 
 
 class Tally:
@@ -57,9 +60,12 @@ class Tally:
     def __setitem__(self, index: int, item: Item) -> None:
         if item is Item.FAILED and self.verdict is Verdict.SUCCEEDED:  # success is final
             self.policy = self.policy.model_copy(update={"tolerated_failures": len(self)})
+        is_undecided = self.policy.notes_decider and self.verdict is None
         self.counts[self[index]] -= 1
         self.counts[item] += 1
         self._states[index] = ord(item)
+        if is_undecided and self.verdict is not None:
+            self.policy = self.policy.model_copy(update={"decider": index})
 
     @property
     def open_count(self) -> int:

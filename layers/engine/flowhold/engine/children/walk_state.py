@@ -154,6 +154,11 @@ class WalkState(ABC):
     def step(self, node_id: str) -> Step:
         return self.definition.steps[node_id]
 
+    @staticmethod
+    @abstractmethod
+    def class_for(definition: Definition) -> "type[WalkState]":
+        """Return the class that runs a definition: a graph's walk, or a function's."""
+
     @abstractmethod
     def run(self) -> WalkOutcome:
         """Run nodes until the run ends or has to pause."""

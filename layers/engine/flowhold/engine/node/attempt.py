@@ -107,7 +107,7 @@ class Attempts:
             raise
         except (Exception, SystemExit) as error:
             self._roll_back(context)
-            failure = error if isinstance(error, NodeError) else _as_node_error(step, error)
+            failure = error if isinstance(error, NodeError) else as_node_error(step.id, error)
             failure.frames = frames_of(error)
             if failure.frames or failure is not error:
                 self._log(step, error, failure.frames)
@@ -220,9 +220,9 @@ def _waits_of(result: NodeResult) -> Iterable[Wait]:
     return [result.wait] if isinstance(result, Suspend) else ()
 
 
-def _as_node_error(step: Step, error: BaseException) -> NodeError:
+def as_node_error(node_id: str, error: BaseException) -> NodeError:
     if isinstance(error, ValidationError) and error.title == Wait.__name__:
-        return ConfigError(f"Node {step.id!r} cannot wait: {explain(error)}.")
+        return ConfigError(f"Node {node_id!r} cannot wait: {explain(error)}.")
     if isinstance(error, FlowholdError):
         return PermanentError(error.message, code=error.code)
     try:

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from flowhold.definition.model.definition import WorkflowFunction
 from flowhold.errors import FlowholdError
 from flowhold.expressions import Template
 
@@ -33,6 +34,7 @@ class NodeType:
     render: Callable[[Template, Mapping[str, Any]], Any] = _render
     # The config's `workflow` is loaded as `Step.workflow`. Only `ports` and `check` see that key.
     takes_workflow: bool = False
+    workflow_function: WorkflowFunction | None = None
 
 
 def traits_of(config_model: type[BaseModel] | None) -> Mapping[str, Any]:

@@ -1,6 +1,7 @@
 """Stages what a walk has done since its last commit: its memory, its waits and its children."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from functools import partial
 
 from flowhold import limits
@@ -10,6 +11,7 @@ from flowhold.engine.children.tally import OPEN
 from flowhold.engine.children.walk_state import NewChild, NewWait, Note, WalkState
 from flowhold.engine.endings import largest_parts
 from flowhold.engine.outcomes import Failed, Pause
+from flowhold.errors import InvalidRequest
 from flowhold.memory.snapshot import Snapshot
 from flowhold.runs.model import (
     Children,
@@ -104,7 +106,11 @@ class Checkpoint:
         runs, record = self._runtime.runs, self._record
         launch_children = self._stage_children([c for c in walk.new_children if c.plan.is_async])
         retained = None
-        if record.retention.memory and walk.memory.size <= walk.max_memory_bytes:
+        if (
+            record.retention.memory
+            and not is_retryable
+            and walk.memory.size <= walk.max_memory_bytes
+        ):
             retained = stage_snapshot(runs, record, self.staging, _snapshot_of(walk), None, ttl)
 
         def store(draft: Record, context: RuleContext) -> None:
@@ -166,6 +172,10 @@ class Checkpoint:
         trigger = None
         if definition.labels is not None or definition.concurrency is not None:
             trigger = walk.memory.trigger if walk else runtime.app.codec.decode(child.input.json)
+            with suppress(InvalidRequest):  # the child fails by itself
+                trigger = (
+                    definition.function.read_input(trigger) if definition.function else trigger
+                )
         record = build_record(
             definition,
             trigger,

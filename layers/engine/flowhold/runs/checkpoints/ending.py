@@ -6,7 +6,7 @@ from flowhold.engine.outcomes import CLEANUP_FAILED, CleanedUp, Completed, Faile
 from flowhold.engine.walk import Walk
 from flowhold.errors import FlowholdError, WorkflowChanged
 from flowhold.runs.checkpoints.checkpoint import Checkpoint
-from flowhold.runs.model import PendingEnd, Record, RunError
+from flowhold.runs.model import Payload, PendingEnd, Record, RunError
 from flowhold.runs.storage.snapshots import Baseline
 from flowhold.runs.transitions import cleanup, deadlines, lifecycle
 from flowhold.runs.transitions.apply import Rule
@@ -16,6 +16,8 @@ from flowhold.status import Status
 
 def pending_end(checkpoint: Checkpoint, outcome: Completed | Failed, ttl: int | None) -> PendingEnd:
     if isinstance(outcome, Failed):
+        if outcome.completes:
+            return PendingEnd(status=Status.COMPLETED, output=Payload(text="null"))
         return PendingEnd(status=Status.FAILED, error=RunError.of(outcome))
     output = checkpoint.add_payload(outcome.output.json, ttl)
     return PendingEnd(status=Status.COMPLETED, output=output, undoes=outcome.undoes)
@@ -37,7 +39,8 @@ def stage_end(
     is_undone = (
         isinstance(outcome, CleanedUp) or walk.has_cleaned_up or cleanup.children_undo(record)
     )
-    keep = is_stuck or (failure is not None and walk.keeps_memory and not is_undone)
+    has_failed = failure is not None and not failure.completes
+    keep = is_stuck or (has_failed and walk.keeps_memory and not is_undone)
     if keep and walk.is_storable:
         checkpoint.add_walk(walk, applied, baseline, ttl)
     else:  # if the memory cannot be kept, a retry uses the last stored
@@ -66,6 +69,8 @@ def stage_end(
             draft.pending_end = None  # the function returned before the cancel could reach it
         end = draft.pending_end or (own and own.model_copy(update={"keep": keep}, deep=True))
         assert end is not None
+        if draft.parent is not None and draft.pending_end is None:
+            draft.parent.raised = failure.raised if failure else None
         if kept_input is not None and end.status is not Status.COMPLETED:
             end.input = kept_input.model_copy(deep=True)
         draft.owes_cleanup = False

@@ -7,7 +7,7 @@ from flowhold.aws.pinned import PinnedData
 from flowhold.definition import Definition, Step
 from flowhold.engine.children.model import outline_within
 from flowhold.engine.progress import NodeStatus, Progress
-from flowhold.errors import InvalidDefinition, NotFound, RehydrationError
+from flowhold.errors import InvalidDefinition, NotFound, RehydrationError, WorkflowChanged
 from flowhold.memory import ExecutionMemory
 from flowhold.runs.checkpoints.outcomes import port_of
 from flowhold.runs.model import Payload, Record
@@ -122,7 +122,21 @@ def _choose_definition(
             return current, ("DefinitionReloaded", "The run goes on with the changed definition.")
         reason = found
     message = f"The run stays on the definition it had, since {reason}."
-    return runtime.definitions.compile(own_json), ("DefinitionKept", message)
+    return _compile_own(runtime, record, own_json), ("DefinitionKept", message)
+
+
+def _compile_own(runtime: Runtime, record: Record, own_json: bytes) -> Definition:
+    from flowhold.engine.change import Outline
+
+    try:
+        return runtime.definitions.compile(own_json)
+    except InvalidDefinition:
+        if not Outline(own_json).function:
+            raise
+    raise WorkflowChanged(
+        f"The deployed code has no valid workflow function {record.process_id!r}. Check it with "
+        "`flowhold validate`, or put it back under that name, and then retry the run."
+    )
 
 
 def _ports(runtime: Runtime, step: Step) -> Collection[str] | None:

@@ -135,7 +135,8 @@ def _report(runtime: Runtime, child: Record) -> None:
             error = child.error or RunError(
                 code="Cancelled", message=f"The child run {child.execution_id} was cancelled."
             )
-            failure = dump_plain([link.descendants, error.code, error.message])
+            raised = [None, link.raised] if link.raised else []
+            failure = dump_plain([link.descendants, error.code, error.message, *raised])
             run_items.add(f"{prefix}{link.index:06d}#failure#{link.round:06d}", failure)
     if wait or is_open:
         run = runtime.commit_and_wake(run, partial(children.apply_report, link, item))

@@ -21,6 +21,7 @@ from flowhold.runs.transitions import subscriptions
 from flowhold.runs.transitions.lifecycle import ttl_after
 from flowhold.runs.transitions.subscriptions import Finding
 from flowhold.schemas import check_value
+from flowhold.schemas.models import model_problems
 
 _REFUSALS_PER_COMMIT = 20
 _RECEIPTS_PER_PAGE = 20
@@ -154,7 +155,9 @@ def _written_receipts(runtime: Runtime, record: Record, stream: str) -> Iterator
 def _flaw(runtime: Runtime, schema: Any, event: Event) -> str:
     if schema is None:
         return ""
-    problems = check_value(schema, runtime.app.codec.decode(event.json), is_json=True)
+    codec = runtime.app.codec
+    data = codec.decode(event.json)
+    problems = check_value(schema, data, is_json=True) or model_problems(schema, data, codec)
     return " ".join([", does not fit the schema.", *map(str, problems)]) if problems else ""
 
 

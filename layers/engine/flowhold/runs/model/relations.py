@@ -102,6 +102,8 @@ class Parent(Stored):
     first_began_at: datetime | None = None
     # The number of the child's descendants, once it has ended.
     descendants: int = 0
+    # The exception with which a called function ended, for its caller to raise.
+    raised: str | None = None
     # Inherited from the waiting ancestors: labels, process ids (root first) and earliest deadline.
     labels: dict[str, str] = Field(default_factory=dict)
     processes: list[str] = Field(default_factory=list)

@@ -41,6 +41,8 @@ def build_record(
         timeout=timeout.total_seconds() if timeout else None,
         expires_at=started_at + timeout if timeout else None,
         retention=Retention.of(definition.retain),
+        # A function may enter a `try` before its first commit.
+        owes_cleanup=definition.function is not None and definition.has_cleanup,
         place=place_for(definition, trigger),
         **fields,
     )

@@ -12,6 +12,7 @@ from flowhold.runs.model import Decision, HeldWait, Payload
 from flowhold.runs.transitions.voting import Answer
 from flowhold.schemas import check_value
 from flowhold.schemas.converting import field_text
+from flowhold.schemas.models import model_problems
 from flowhold.schemas.proposal import VALUE, Proposal
 from flowhold.schemas.read_only import with_fixed_values
 from flowhold.wording import listed, printable
@@ -54,6 +55,7 @@ def checked(
         json = _encoded(codec, body)
     if schema is not None:
         problems += check_value(schema, body, is_json=True)
+        problems = problems or model_problems(schema, body, codec)
     return Answer(data=_payload(json, problems, keep))
 
 
@@ -65,6 +67,10 @@ def _edit(codec: Codec, proposal: Proposal, body: dict[str, Any], keep: Keep) ->
     sent = body.get(VALUE, proposal.shown)
     _encoded(codec, sent)
     value, problems = proposal.edited(sent)
+    problems = problems or [
+        replace(each, path=f"{VALUE}.{each.path}".rstrip("."))
+        for each in model_problems(proposal.schema, value, codec)
+    ]
     if value is proposal.value and not problems:
         return None
     return _payload(_encoded(codec, value), problems, keep)

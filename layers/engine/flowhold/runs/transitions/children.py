@@ -131,7 +131,7 @@ def _post_revival(record: Record, children: Children, states: str, context: Rule
 
 def state_of(child: Record) -> Item:
     """Return the state under which the parent counts a child that waits or has ended."""
-    if child.status is Status.COMPLETED:
+    if child.status is Status.COMPLETED and not (child.parent and child.parent.raised):
         return Item.SUCCEEDED
     if child.status is Status.CANCELLED and child.error and child.error.code == STOPPED:
         return Item.CANCELLED

@@ -13,6 +13,7 @@ from flowhold.wording import answered_by
 
 # History entries of these types are not published to the event bus.
 UNPUBLISHED = frozenset({"NotificationSent", "NotificationFailed", "BackoffBegan", "LinkIssued"})
+UNPUBLISHED |= {"StepSucceeded", "StepFailed"}
 _MIN_JITTER_SECONDS, _MAX_JITTER_SECONDS = 60, 3_600
 
 

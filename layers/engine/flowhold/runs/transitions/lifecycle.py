@@ -214,7 +214,7 @@ def reopen(record: Record, by: str, context: RuleContext) -> None:
             key=old.key, limit=old.limit, overflow=Overflow.QUEUE, retries=old.retries + 1
         )
     if record.parent is not None:
-        record.parent.stop = None
+        record.parent.stop = record.parent.raised = None
     record.ended_at = record.ttl = None
     record.expires_at = None if record.pending_end else context.after(record.timeout)
     record.crashes = 0
