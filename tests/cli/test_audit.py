@@ -21,6 +21,19 @@ def test_decisions_are_exported_and_their_run_is_erased(cli, stack, url):
     assert "was erased by admin" in cli("show", run.execution_id).err
 
 
+def test_a_backend_starts_a_request_that_its_requester_amends_and_withdraws(cli, stack, url):
+    stack.publish(chain(approval(), startableBy="everyone", withdrawable=True))
+    as_ann = ("--key", stack.api_key("approver", actor_id="ann"))
+    old = cli("start", "p", "--on-behalf-of", "ann", "--wait", "--json").json()["executionId"]
+
+    assert cli("amend", old, *as_ann).code == 1
+    new = cli("amend", old, "-i", '{"item": "Desk"}', *as_ann).out.strip()
+    cli("show", new, "--wait")
+
+    assert all(each in cli("requests", new, *as_ann).out for each in (old, "Desk", "Waiting for"))
+    assert "Withdrawn" in cli("withdraw", new, *as_ann).out
+
+
 def test_staff_make_a_request_that_an_admin_finds_by_its_label(cli, stack, url):
     stack.publish(chain(approval(), startableBy="everyone", labels={"order": "{{ trigger.id }}"}))
     as_ann = ("--key", stack.api_key("approver", actor_id="ann"))

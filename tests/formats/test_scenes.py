@@ -219,6 +219,20 @@ def long_run(stage):
     assert len(history_of(run, "TaskAnswered")) == 4
 
 
+@ending(chain=...)
+def requests(stage):
+    def get(run_id):
+        return stage.request("GET", f"/api/requests/{run_id}", key=stage.kept["key"]).json()
+
+    old, new = stage.runs["chain"]
+    assert (get(old)["outcome"], get(old)["followedBy"]) == ("Withdrawn", new)
+    assert (get(new)["input"], get(new)["waitingFor"]) == ({"amount": 2}, ["deputy"])
+    for actor in ("deputy", "third"):
+        stage.answer(actor)
+    assert get(new)["outcome"] == "Approved"
+    assert history_of(stage.execution(new), "NotificationSent")[-1]["actorId"] == "clerk"
+
+
 @ending(request="request", retained=1, erased=...)
 def audit(stage):
     def get(path):

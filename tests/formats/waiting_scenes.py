@@ -250,6 +250,24 @@ def values(stage):
     stage.request("PUT", "/api/processes/echo/schedules/daily", key=key, body=schedule)
 
 
+def requests(stage):
+    """A request that a backend made and the requester amended, and one whose turn is escalated."""
+    stage.kept["key"] = key = stage.api_key("approver", actor_id="clerk")
+    times = {"dueDuration": "PT1H", "timeoutDuration": "PT2H", "businessTime": True}
+    times |= {"timeoutBehavior": "Escalate", "escalationActorId": "deputy"}
+    week = dict.fromkeys(("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"), "00:00-24:00")
+    calendar = {"timezone": "UTC", "hours": week, "workingDates": {"2031-05-03": "09:00-12:00"}}
+    gate = approval(approvers=["first", "second", "third"], strategy="InOrder", **times)
+    terms = {"startableBy": "everyone", "withdrawable": True, "notifyRequester": True}
+    stage.publish(chain(gate, saying("done"), process="chain", calendar=calendar, **terms))
+    backend = stage.client("trusted-runner")
+    old = backend.start("chain", {"amount": 1}, on_behalf_of="clerk").execution_id
+    stage.answer("first")
+    stage.request("POST", f"/api/requests/{old}/amend", key=key, json={"amount": 2})
+    stage.answer("first")
+    stage.advance(timedelta(hours=3))
+
+
 def libraries(stage):
     """Without the large values, and a model's replies, which differ each time."""
     sources = [*library.NUMPY, *library.PANDAS, *library.LANGCHAIN]
@@ -310,5 +328,5 @@ def pages(stage):
 SCENES = [
     *(loop, flow_in_python, items, sub_workflows, races, events, queue, turns, callbacks),
     *(decisions, calendar, deputies, long_run, audit, slack, values, libraries, agents),
-    *(reserve, bucket, shards, rate_limited, pages),
+    *(reserve, bucket, shards, rate_limited, requests, pages),
 ]

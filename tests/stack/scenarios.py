@@ -16,6 +16,7 @@ from tests.support import internals
 from tests.support.api import intercepting
 from tests.support.browser import Visitor
 from tests.support.deployment import ACCOUNT, REGION
+from tests.support.faults import noise
 from tests.support.graphs import APPROVE, approval, begin, chain, flow, node, stored_items
 from tests.support.internals import local_of
 from tests.support.issuer import EC, begin_sign_in, published
@@ -162,6 +163,18 @@ def audit(api, network):
     assert "manager" in admin.get("/console/insight?process=p").text
     api.ok("DELETE", f"/api/executions/{runs[0]}")
     assert admin.post(f"/console/runs/{runs[1]}/erase").status == 303
+
+
+def amended_request(api, network):
+    gate = approval(approvers="ab", strategy="InOrder", timeoutDuration="P1D")
+    api.stack.publish(chain(gate, withdrawable=True, startableBy="everyone"), tenant=api.name)
+    ann = api.stack.client("approver", tenant=api.name, actor_id="ann")
+    backend = api.stack.client("trusted-runner", tenant=api.name)
+    old = backend.start("p", {"text": noise(5000)}, on_behalf_of="ann").execution_id
+    api.stack.resume(api.stack.tasks(old)[0].token, APPROVE)
+    new = ann.amend(old, {}).execution_id
+    assert ann.request(old).followed_by == new
+    assert ann.withdraw(new).outcome == "Withdrawn"
 
 
 def requests_and_labels(api, network):
@@ -516,6 +529,7 @@ SCENARIOS = (
     deputies,
     audit,
     requests_and_labels,
+    amended_request,
     inbox,
     task_pages,
     console,

@@ -36,6 +36,8 @@ WHO = {
     "GET /api/me/processes": "approver",
     "POST /api/processes/<processId>/requests": "approver",
     "GET /api/requests": "approver",
+    "POST /api/requests/<executionId>/withdraw": "approver",
+    "POST /api/requests/<executionId>/amend": "approver",
     "GET /api/requests/<executionId>": "approver",
     "GET /api/waiting-tasks": "",
     "GET /api/decisions": "",
@@ -65,7 +67,7 @@ WHO = {
     "DELETE /api/keys/<keyId>": "",
 }
 GUARDED = [route for route, who in WHO.items() if who is not None]
-STARTABLE = {"startableBy": "everyone"}
+STARTABLE = {"startableBy": "everyone", "withdrawable": True}
 BODIES = {
     "PUT definition": {"nodes": [{"id": "it", "type": "echo"}]},
     "PUT pinned-data": {"data": "overwritten"},

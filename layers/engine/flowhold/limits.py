@@ -6,6 +6,8 @@ MB = 1024 * KB
 # Values
 NESTING = 100
 INPUT_BYTES = 5 * MB
+# The largest input that a request keeps, to show its requester.
+SENT_BYTES = 256 * KB
 OUTPUT_BYTES = 5 * MB
 PINNED_BYTES = 5 * MB
 MEMORY_BYTES = 50 * MB

@@ -42,6 +42,8 @@ class Notification:
     instruction_html: str = ""
     # The details that are marked as links.
     links: tuple[str, ...] = ()
+    # Set if `kind` is "request": the actor's request has ended, and there is no task or token.
+    outcome: str | None = None
     # The end of the task's `dueDuration`.
     due_at: datetime | None = None
     # Under InOrder, the approvals so far: `{answeredBy, answeredFor, comment}`.

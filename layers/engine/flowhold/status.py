@@ -29,5 +29,5 @@ class TaskStatus(StrEnum):
     REASSIGNED = "Reassigned"
 
 
-# Why a task's link is sent.
-Reason = Literal["opened", "reminder", "escalated", "reassigned"]
+# Why a notification is sent. "ended" goes to a requester, and the others come with a task's link.
+Reason = Literal["opened", "reminder", "escalated", "reassigned", "ended"]

@@ -197,13 +197,19 @@ def requests(api):
     yield "requests-empty", ann.get("/console/requests")
     yield "waiting-empty", admin.get("/console/waiting")
     options = {"startableBy": "everyone", "labels": {"item": "{{ trigger.lines[0].item }}"}}
-    config = {"title": "Desks", "approvers": ["legal", "manager"], "strategy": "All"}
+    options["withdrawable"] = True
+    config = {"title": "Desks", "approvers": ["legal", "manager", "cfo"], "strategy": "InOrder"}
+    config["dueDuration"] = "PT0.001S"
     api.define("approval", config, description="Buys furniture.", inputSchema=ORDER, **options)
     yield "request-form", ann.get("/console/request?process=p")
     made = ann.post("/console/request/start?process=p", {"lines.0.item": "Desk"})
     execution_id = made.headers["location"].rpartition("/")[2]
     api.stack.resume(api.stack.tasks(execution_id)[0].token, APPROVE | {"comment": "Fine"})
     yield "request", ann.follow(made)
+    yield "task-in-order", admin.get(f"/tasks/{api.stack.tasks(execution_id)[0].token}")
+    yield "request-amend", ann.get(amend := f"/console/requests/{execution_id}/amend")
+    ann.post(amend, {"lines.0.item": "Desk", "lines.0.price": "300"})
+    yield "request-withdrawn", ann.follow(made)
     yield "requests", ann.get("/console/requests")
     yield "waiting", admin.get("/console/waiting")
     yield "runs-by-label", admin.get("/console/runs?label=item:Desk")

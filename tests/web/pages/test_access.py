@@ -22,6 +22,9 @@ ALLOWED = {
     "POST /console/deputies/take-back": {"admin", "approver"},
     "GET /console/requests": {"admin", "approver"},
     "GET /console/requests/{id}": {"admin", "approver"},
+    "POST /console/requests/{id}/withdraw": {"admin", "approver"},
+    "GET /console/requests/{id}/amend": {"admin", "approver"},
+    "POST /console/requests/{id}/amend": {"admin", "approver"},
     "GET /console/request": {"admin", "approver"},
     "POST /console/request/start": {"admin", "approver"},
     "GET /console/waiting": {"admin"},
@@ -51,7 +54,7 @@ class Scene:
     def __init__(self, api):
         self.api = api
         config = {"title": "classified", "approvers": "manager", "allowBulk": True}
-        api.define("approval", config, startableBy="everyone")
+        api.define("approval", config, startableBy="everyone", withdrawable=True)
         requester = api.stack.client("approver", tenant=api.name, actor_id="manager")
         self.execution_id = requester.submit("p").execution_id
         (self.task,) = api.stack.tasks(self.execution_id)
@@ -79,7 +82,7 @@ class Scene:
         if "/deputies/" in path:
             other = {"deputyId": "legal", "confirmed": "legal"}
             return visitor.post(url, self.deputy | other | dict(fields), headers)
-        if path.endswith("/start"):
+        if path.endswith(("/start", "/amend")):
             return visitor.post(f"{url}?process=p", fields, headers)
         about |= {"decision": "Approved", "actorId": "legal", "actorType": "User"}
         about |= {"confirmed": "legal"}

@@ -97,6 +97,7 @@ class ExecutionSummary(Accepted):
     error: RunError | None
     is_retryable: bool
     labels: Annotated[dict[str, str], Always()] = Field(default_factory=dict)
+    on_behalf_of: Annotated[str | None, Doc("For whom `triggeredBy` started it.")] = None
     timezone: Annotated[str | None, Doc("Its calendar's, if it has one.")] = None
     parent: Parent | None = None
     custom_status: Annotated[Any, Doc(_CUSTOM_STATUS)] = None
@@ -324,16 +325,27 @@ class RequestTask(_Answered):
     status: TaskStatus
     opened_at: datetime
     decided_at: datetime | None
+    due_at: Annotated[datetime | None, Always()] = None
 
 
 class Request(Accepted):
-    """A run as the member of staff who started it sees it. In a list, `tasks` is None."""
+    """A run as its requester sees it. A list leaves out the fields that follow `outcome`."""
 
     process_id: str
     thread_id: str
     started_at: datetime
     ended_at: datetime | None
     labels: dict[str, str]
+    outcome: Annotated[
+        str | None, Always("Pending, Approved, Rejected, Withdrawn, Failed or Finished.")
+    ] = None
+    input: Annotated[Any, Doc("Null if it is not kept.")] = Field(default=None, repr=False)
+    submitted_by: Annotated[str | None, Doc("Who sent it on the requester's behalf.")] = None
+    waiting_for: Annotated[list[str], Doc("Who has it now.")] = Field(default=[])
+    later_approvers: Annotated[list[str], Doc("Whose turn is to come.")] = Field(default=[])
+    is_withdrawable: Annotated[bool, Doc("Whether it can be withdrawn now.")] = False
+    follows: Annotated[str | None, Doc("The request that this one replaced.")] = None
+    followed_by: Annotated[str | None, Doc("The request that replaced this one.")] = None
     tasks: list[RequestTask] | None = None
     custom_status: Annotated[Any, Doc(_CUSTOM_STATUS)] = None
 

@@ -45,6 +45,8 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "webhooks": webhooks.list_webhooks,
         "runs": runs.list_runs,
         "requests": requests.list_requests,
+        "withdraw": requests.withdraw,
+        "amend": requests.amend,
         "show": runs.show,
         "cancel": runs.cancel,
         "retry": runs.retry,

@@ -37,6 +37,8 @@ def actor_of(item: Task | Vote | RequestTask | HistoryEntry) -> str | None:
     if not isinstance(item, Task) and item.answered_for:
         return answered_by(item.answered_by, item.answered_for)
     actor = item.actor_id or (item.assigned_to if isinstance(item, RequestTask) else None)
+    if actor is None and item.on_behalf_of:  # the start of a run
+        return f"for {item.on_behalf_of}"
     return f"{actor} (for {item.on_behalf_of})" if item.on_behalf_of else actor
 
 

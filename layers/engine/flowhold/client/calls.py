@@ -78,18 +78,26 @@ class Client(Administration):
         *,
         thread: str | None = None,
         idempotency_key: str | None = None,
+        on_behalf_of: str | None = None,
     ) -> Accepted:
         """Starts a run, and returns at once. The input defaults to `{}`.
 
         The same `idempotency_key` gives the same run. Without one, each call starts one run,
-        however many attempts it takes.
+        however many attempts it takes. With `on_behalf_of`, a `trusted-runner` makes the run that
+        person's request.
         """
         if self._codec is None or input is NO_BODY:
             body = self._api.encode(input)
         else:
             body = self._codec.encode(input, where="the run's input").json
         return self._start(
-            process_id, "executions", body, idempotency_key, thread=thread, format=self._format
+            process_id,
+            "executions",
+            body,
+            idempotency_key,
+            thread=thread,
+            format=self._format,
+            onBehalfOf=on_behalf_of,
         )
 
     def wait(
@@ -210,6 +218,16 @@ class Client(Administration):
     def request(self, execution_id: str) -> Request:
         """One of those, with who was asked and what they decided."""
         return self._send(Request, "GET", path("requests", execution_id))
+
+    def withdraw(self, execution_id: str) -> Request:
+        """Withdraws a request that waits for a person, if its definition is `withdrawable`."""
+        target = path("requests", execution_id, "withdraw")
+        return self._send(Request, "POST", target, is_repeatable=True)
+
+    def amend(self, execution_id: str, input: Any) -> Accepted:
+        """Withdraws a request, and sends a linked new one with this whole input."""
+        target = path("requests", execution_id, "amend")
+        return self._send(Accepted, "POST", target, self._api.encode(input), is_repeatable=True)
 
     def waiting_tasks(
         self, *, process_id: str | int | None = None, search: str | None = None

@@ -88,6 +88,8 @@ def definition_schema(kinds: Mapping[str, NodeKind]) -> Schema:
             "anyOf": [{"const": EVERYONE}, _of_model(Staff, "staff", shared, evaluated=False)],
             "description": "The staff who may start it, and follow their own requests.",
         },
+        withdrawable={"type": "boolean", "description": "Lets a requester withdraw or amend."},
+        notifyRequester={"type": "boolean", "description": "Sends a requester the outcome."},
         concurrency=_of_model(Concurrency, "concurrency", shared, evaluated=False),
         notify={"type": "array", "items": {"anyOf": channels}},
         calendar=_of_model(Calendar, "calendar", shared, evaluated=False),

@@ -57,6 +57,8 @@ DOCUMENT_KEYS = (
     "retain",
     "labels",
     "startableBy",
+    "withdrawable",
+    "notifyRequester",
     "concurrency",
     "notify",
     "calendar",
@@ -139,6 +141,8 @@ class _Loader:
         retain = read_retain(findings, document)
         labels = read_labels(findings, document)
         startable_by = read_startable_by(findings, document)
+        is_withdrawable = findings.flag(document, (), "withdrawable")
+        notifies_requester = findings.flag(document, (), "notifyRequester")
         input_schema = document.get("inputSchema")
         if input_schema is not None and not self.was_published:
             _check_input_schema(findings, input_schema)
@@ -164,6 +168,8 @@ class _Loader:
             "retain": retain and retain.model_dump(mode="json", exclude_defaults=True),
             "labels": labels and labels.source,
             "startableBy": document.get("startableBy"),
+            "withdrawable": is_withdrawable or None,
+            "notifyRequester": notifies_requester or None,
             "concurrency": concurrency and concurrency.model_dump(mode="json", exclude_none=True),
             "notify": [e.model_dump(mode="json", by_alias=True, exclude_none=True) for e in notify]
             or None,
@@ -199,6 +205,8 @@ class _Loader:
             retain=retain,
             labels=labels,
             startable_by=startable_by,
+            is_withdrawable=is_withdrawable,
+            notifies_requester=notifies_requester,
             concurrency=concurrency,
             input_schema=input_schema,
             notify=notify,

@@ -121,7 +121,8 @@ def _deadline(summary: Summary) -> str:
 
 
 def _footnote(summary: Summary) -> str:
-    return (
-        f"Sent to {summary.actor} by the process {summary.process}. The link is yours alone, so "
-        "do not forward this message. Opening it decides nothing."
+    sent = f"Sent to {summary.actor} by the process {summary.process}."
+    warning = (
+        " The link is yours alone, so do not forward this message. Opening it decides nothing."
     )
+    return sent + warning * summary.is_task

@@ -25,13 +25,13 @@ _SECTION_CHARACTERS = 3_000
 def send(channel: SlackChannel, notification: Notification, services: Services) -> None:
     url = Secret.model_construct(secret=channel.secret)  # Its name is checked as it is read.
     try:
-        call = prepare(Request(url=url, body=_message(notification)), services)
+        call = prepare(Request(url=url, body=message(notification)), services)
     except ConfigError as error:  # The secret can be put right while the task waits.
         raise NodeError(error.message) from None
     post_to_channel(call, services)
 
 
-def _message(notification: Notification) -> dict[str, Any]:
+def message(notification: Notification) -> dict[str, Any]:
     """A button would need the Slack app to have an address for interactions; a link does not."""
     summary = Summary.of(notification)
     blocks = [*description(summary), link(notification.url, summary.action), notes(summary)]

@@ -49,12 +49,15 @@ class Summary:
     actor: str
     process: str
     deadline: str | None
+    is_task: bool
 
     @classmethod
     def of(cls, notification: Notification) -> Self:
-        heading, action = _REQUESTS[notification.kind]
-        if notification.reason != "opened":
-            heading = f"{heading} ({notification.reason})"
+        if notification.outcome:
+            heading, action = f"Request {notification.outcome.lower()}", "See your request"
+        else:
+            heading, action = _REQUESTS[notification.kind]
+            heading += f" ({notification.reason})" * (notification.reason != "opened")
         facts = _facts(notification.details, "Details")
         if editable := notification.editable:
             facts, action = facts + _facts(editable["value"], "Proposed"), "Review, edit and decide"
@@ -105,6 +108,7 @@ class Summary:
             actor=_line(actor),
             process=_line(notification.process_id),
             deadline=in_words(due, notification.timezone) if due else None,
+            is_task=notification.outcome is None,
         )
 
     @property

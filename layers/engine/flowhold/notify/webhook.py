@@ -45,6 +45,17 @@ def _keys(channel: WebhookChannel, services: Services) -> list[bytes]:
 
 
 def _event(notification: Notification, now: datetime) -> dict[str, Any]:
+    if notification.outcome:
+        ended = {
+            "tenantId": notification.tenant_id,
+            "processId": notification.process_id,
+            "executionId": notification.execution_id,
+            "actorId": notification.actor_id,
+            "outcome": notification.outcome,
+            "labels": notification.details or {},
+            "url": notification.url,
+        }
+        return {"type": "request.ended", "timestamp": now, "data": ended}
     optional: dict[str, Any] = {
         "instructionHtml": notification.instruction_html,
         "links": notification.links,

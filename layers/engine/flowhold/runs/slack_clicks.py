@@ -33,7 +33,7 @@ from flowhold.runs import answer
 from flowhold.runs.answer import FoundTask
 from flowhold.runs.messages import SlackClick
 from flowhold.runs.model.caller import Caller
-from flowhold.runs.outbox.deliveries import describe_task
+from flowhold.runs.outbox.notifications import describe_task
 from flowhold.runs.runtime import Invocation, Runtime, ids_of, logger
 from flowhold.runs.tasks.slack_messages import COMMENT, note_clicked, slack_app, takes_clicks
 from flowhold.runs.transitions import voting

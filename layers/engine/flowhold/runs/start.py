@@ -58,6 +58,8 @@ class Start:
     idempotency_key: str | None = None
     request_id: str | None = None
     is_request: bool = False
+    # Who asks for the run, if that is not the person for whom it is started.
+    submitter: str | None = None
     # Set if the engine has chosen the id, as it does for a restart.
     execution_id: str | None = None
     # The caller's `traceparent` and `tracestate`.
@@ -136,6 +138,7 @@ def prepare(
             starter=request.actor_id or request.triggered_by,
             input_hash=None if request.idempotency_key is None else _fingerprint(request.input),
             is_request=request.is_request,
+            submitter=request.submitter,
             shard=runtime.shards.pick("run"),
         )
     except (InvalidRequest, NotFound):
@@ -151,7 +154,24 @@ def prepare(
     record.input = Payload(text=trigger.json.decode())
     if definition.keep_on_change:  # this must hold even if the run dies before its first checkpoint
         record.definition = Payload(text=definition.json.decode())
+    if request.is_request:
+        _copy_request_terms(runtime, record, definition, trigger)
     return record, definition, trigger
+
+
+def _copy_request_terms(
+    runtime: Runtime, record: Record, definition: Definition, trigger: Encoded
+) -> None:
+    """Keep what the requester sent and may expect, which a later publish does not change."""
+    record.is_withdrawable = definition.is_withdrawable
+    if len(trigger.json) <= limits.SENT_BYTES:
+        record.sent = Payload(text=trigger.json.decode())
+    if definition.notifies_requester:
+        own = (
+            e.model_dump(mode="json", by_alias=True, exclude_none=True) for e in definition.notify
+        )
+        notifiers = ({"type": "app", "name": name} for name in runtime.notifiers)
+        record.outcome_channels = [*own, *notifiers]
 
 
 def _create(

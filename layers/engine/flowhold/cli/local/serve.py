@@ -93,7 +93,7 @@ def _say(run_id: str | None, *parts: Part) -> None:
 
 
 def _print_link(task: Notification) -> None:
-    reason = "" if task.reason == "opened" else f" ({task.reason})"
+    reason = "" if task.reason == "opened" else f" ({task.outcome or task.reason})"
     asked = f"{task.kind.capitalize()} for {task.actor_id}{reason}: "
     _say(task.execution_id, (asked, "bold yellow"), task.title, "  ", (task.url, "cyan"))
 

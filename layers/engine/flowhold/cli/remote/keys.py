@@ -44,7 +44,7 @@ def bootstrap(
 def create_key(
     client: StackClient,
     label: Annotated[str, Argument(help="How histories name its holder.")],
-    role: Annotated[str, Option(help="admin, runner or approver.")],
+    role: Annotated[str, Option(help="admin, trusted-runner, runner or approver.")],
     actor: Annotated[str | None, Option(help="Its actor id. An approver's is its label.")] = None,
     group: Annotated[list[str] | None, Option(help="A group of its actor. Repeatable.")] = None,
 ) -> Result:

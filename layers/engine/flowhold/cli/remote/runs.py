@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Annotated, TypeVar
 
@@ -42,11 +43,17 @@ def start(
     request: Annotated[
         bool, Option("--request", help="As one of the staff in its startableBy.")
     ] = False,
+    on_behalf_of: Annotated[
+        str | None, Option(metavar="PERSON", help="As their request. Needs a trusted-runner.")
+    ] = None,
 ) -> Result:
     """Start a run."""
+    if request and on_behalf_of is not None:
+        raise InvalidRequest("--request makes a request of your own. Keep it or --on-behalf-of.")
     if request and (wait or typed):
         raise InvalidRequest("A request takes neither --wait nor --typed. Leave them out.")
-    begin = client.submit if request else client.with_format(format_of(typed)).start
+    as_runner = partial(client.with_format(format_of(typed)).start, on_behalf_of=on_behalf_of)
+    begin = client.submit if request else as_runner
     run = begin(process, input_of(input), thread=thread, idempotency_key=idempotency_key)
     return outcome(client, run, wait=wait, typed=typed)
 

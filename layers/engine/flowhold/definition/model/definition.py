@@ -158,6 +158,8 @@ class Definition:
     labels: Template | None = None
     # Who may start a run: the word `everyone`, the listed staff, or None for nobody.
     startable_by: Staff | str | None = None
+    is_withdrawable: bool = False
+    notifies_requester: bool = False
     # Empty unless loaded `with_warnings`. The outermost definition has its inline workflows' too.
     warnings: tuple[Problem, ...] = field(default=(), repr=False)
     _downstream: dict[str, frozenset[str]] = field(default_factory=dict, init=False, repr=False)

@@ -184,6 +184,7 @@ class Checkpoint:
             tenant_id=parent.tenant_id,
             triggered_by=parent.triggered_by,
             starter=parent.starter,
+            submitter=parent.submitter,
             custom_status=walk.attempts.status.json if walk else None,
             trace=child.trace,
             shard=runtime.shards.pick("run"),

@@ -126,11 +126,18 @@ def output_of(wait: HeldWait, outcome: Outcome, codec: Codec, read: _Read) -> An
                 }
                 for vote in wait.votes
             ],
+            **({"unanswered": _unanswered(wait)} if wait.is_in_order else {}),
             **(_value(wait, outcome, codec, read) if wait.is_editable else {}),
         }
     if wait.kind is WaitKind.REVIEW and deciding:
         return {**_voter(deciding), "comment": deciding.comment, "acknowledgedAt": deciding.at}
     return outcome.answer and codec.decode(read(outcome.answer))
+
+
+def _unanswered(wait: HeldWait) -> list[str]:
+    """List the approvers in order whose turn a deadline decided or escalated."""
+    seats = (wait.seats[each] for each in wait.missed_seats)
+    return [seat.on_behalf_of or seat.actor_id for seat in seats]
 
 
 def _voter(vote: Vote | None) -> dict[str, str | None]:

@@ -17,6 +17,7 @@ from flowhold.engine.children.tally import OPEN, Item
 from flowhold.engine.outcomes import Failed
 from flowhold.errors import Conflict, NotFound, Unavailable
 from flowhold.runs.model import Delivery, HeldWait, Job, Parent, Record, RunError, results_of
+from flowhold.runs.model.requests import take_verdict
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.storage.creation import NewRun, stage_new_run
 from flowhold.runs.storage.erasure import delete_outlying_items, leave_stub
@@ -138,8 +139,13 @@ def _report(runtime: Runtime, child: Record) -> None:
             raised = [None, link.raised] if link.raised else []
             failure = dump_plain([link.descendants, error.code, error.message, *raised])
             run_items.add(f"{prefix}{link.index:06d}#failure#{link.round:06d}", failure)
+
+    def apply(parent: Record, context: RuleContext) -> None:
+        take_verdict(parent, child)
+        children.apply_report(link, item, parent, context)
+
     if wait or is_open:
-        run = runtime.commit_and_wake(run, partial(children.apply_report, link, item))
+        run = runtime.commit_and_wake(run, apply)
     runs.tidy_run_items(run.record, prefix)
 
 
@@ -149,6 +155,7 @@ def _stop_or_revive(runtime: Runtime, parent: Record, job: Job, serial: int) -> 
     launching = cache(lambda: {c.execution_id for j in earlier for c in _records_in(runtime, j)})
     rule = _stop if job.kind == "stop" else _revive
     silent: list[int] = []
+    stopped: list[Record] = []
 
     def send(index: int) -> None:
         execution_id = child_id(job.key, index)
@@ -162,9 +169,12 @@ def _stop_or_revive(runtime: Runtime, parent: Record, job: Job, serial: int) -> 
         child = runtime.commit_and_wake(run, partial(rule, parent, job)).record
         if job.kind == "stop" and children.state_of(child) is Item.CANCELLED:
             silent.append(index)
+            stopped.append(child)
 
     def count(record: Record, context: RuleContext) -> None:
         if (wait := children.wait_for(record, job.key)) and (items := uncounted(wait)):
+            for child in stopped:
+                take_verdict(record, child)
             children.count(record, wait, items, context)
 
     def uncounted(wait: HeldWait | None) -> dict[int, Item]:

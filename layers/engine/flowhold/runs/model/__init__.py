@@ -24,6 +24,7 @@ from flowhold.runs.model.waits import (
     Seat,
     Subscription,
     Task,
+    Verdict,
     Vote,
 )
 
@@ -55,6 +56,7 @@ __all__ = [
     "Stored",
     "Subscription",
     "Task",
+    "Verdict",
     "Vote",
     "layers_of",
     "results_of",

@@ -11,13 +11,13 @@ from flowhold.status import Reason
 
 
 class Delivery(Stored):
-    """A message that is sent at least once. It has `task_key`, `entries`, `job` or `closes`."""
+    """A message that is sent at least once. It has one of the fields that may be None."""
 
     serial: int
     due_at: datetime
     # The task whose link is sent.
     task_key: str | None = None
-    # An index into the wait's channels; None for a callback's request.
+    # An index into the wait's channels, or without a task the run's `outcome_channels`.
     channel: int | None = None
     reason: Reason = "opened"
     # The range of history entries to publish as events.
@@ -32,3 +32,7 @@ class Delivery(Stored):
     job: Job | None = None
     # The task whose Slack message is to show the outcome in this entry's `message`.
     closes: Entry | None = None
+
+    @property
+    def is_notification(self) -> bool:
+        return self.task_key is not None or self.channel is not None

@@ -11,11 +11,12 @@ from flowhold.codec import load_plain
 from flowhold.definition.model.retain import Retain
 from flowhold.errors import Gone
 from flowhold.memory import Metadata
+from flowhold.names import may_be_one
 from flowhold.runs.model.base import Payload, PendingEnd, RunError, Stored
 from flowhold.runs.model.delivery import Delivery
 from flowhold.runs.model.history import Entry
 from flowhold.runs.model.relations import Parent, Place
-from flowhold.runs.model.waits import HeldWait, Receipt, Task
+from flowhold.runs.model.waits import HeldWait, Receipt, Task, Verdict
 from flowhold.status import Status
 
 # Part of the stored format: a memory, a node log and two waits' contents.
@@ -126,8 +127,14 @@ class Record(Stored):
     timeout: float | None = None
     expires_at: datetime | None = None
     labels: dict[str, str] = Field(default_factory=dict)
-    # A member of staff started the run through `startableBy`, and may follow it.
+    # The starter may follow the run. They started it by `startableBy`, or `submitter` did for them.
     is_request: bool = False
+    submitter: str | None = None
+    # These three are a request's. `sent` is a copy of its input, and outlasts the memory.
+    sent: Payload | None = None
+    is_withdrawable: bool = False
+    outcome_channels: list[dict[str, Any]] = Field(default_factory=list)
+    verdict: Verdict | None = None
     # The ids of the run that this one takes the place of, and of the latest to take its own.
     follows: str | None = None
     followed_by: str | None = None
@@ -244,6 +251,21 @@ class Record(Stored):
         return self.parent is not None and not self.parent.is_async
 
     @property
+    def on_behalf_of(self) -> str | None:
+        return self.submitter and self.starter
+
+    @property
+    def keeps_verdict(self) -> bool:
+        """Return whether the run's approvals may decide a request's outcome."""
+        return self.is_request or self.belongs_to_parent
+
+    def may_be_starter(self, person: str | None) -> bool:
+        """Return whether `excludeStarter` bars the person: the run was started for or by them."""
+        return person is not None and any(
+            may_be_one(person, e) for e in (self.starter, self.submitter)
+        )
+
+    @property
     def may_have_children(self) -> bool:
         return self.has_children or self.memory_format > 1 or self.parent is not None
 
@@ -281,7 +303,7 @@ class Record(Stored):
         return f"{self.execution_id}.{key}"
 
     def payloads(self) -> list[Payload]:
-        payloads = [self.input, self.definition, self.memory, self.nodes, self.output]
+        payloads = [self.input, self.definition, self.memory, self.nodes, self.output, self.sent]
         payloads += [each for wait in self.waits for each in wait.payloads().values()]
         payloads += self.outbox.evidence.values()
         payloads += (self.pending_end.output, self.pending_end.input) if self.pending_end else ()

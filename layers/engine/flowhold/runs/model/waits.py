@@ -138,6 +138,17 @@ class Outcome(Stored):
     message: str | None = None
 
 
+class Verdict(Stored):
+    """How a run's latest approval stands. It has no decision while open, or if it timed out."""
+
+    at: datetime
+    decision: Decision | None = None
+
+    @property
+    def order(self) -> tuple[datetime, bool]:
+        return self.at, self.decision is not None
+
+
 class BusinessTime(Stored):
     """A wait's durations as working time, and the calendar that counts them."""
 

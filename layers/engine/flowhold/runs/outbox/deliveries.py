@@ -13,7 +13,7 @@ from flowhold.definition import Channel
 from flowhold.engine.node.awaiting import call_and_wait
 from flowhold.engine.node.tracebacks import frames_of
 from flowhold.errors import FlowholdError, NodeError
-from flowhold.runs.model import Delivery, HeldWait, Record, Task, evidence, timing
+from flowhold.runs.model import Delivery, HeldWait, Record, Task, timing
 from flowhold.runs.model.links import Link, link_to
 from flowhold.runs.runtime import Runtime, ids_of, logger
 from flowhold.runs.transitions import waits
@@ -30,19 +30,29 @@ def is_wanted(record: Record, delivery: Delivery) -> bool:
     """Return whether to send the delivery. A channel may be limited to certain actors."""
     if delivery.channel is None:
         return True
-    wait, task = record.task(delivery.task_key)
-    stored = wait.channels[delivery.channel]
+    stored, actor_id = _addressed(record, delivery.task_key, delivery.channel)
     if stored["type"] == "app":
         return True
     from flowhold.notify import reaches
 
-    return reaches(_channel(stored), task.actor_id)
+    return reaches(_channel(stored), actor_id)
+
+
+def _addressed(record: Record, task_key: str | None, channel: int) -> tuple[dict[str, Any], str]:
+    """Return a notification's channel and its recipient: a task's actor, or else the requester."""
+    if task_key is None:
+        return record.outcome_channels[channel], record.starter
+    wait, task = record.task(task_key)
+    return wait.channels[channel], task.actor_id
 
 
 def about(record: Record, delivery: Delivery) -> dict[str, Any]:
     """Return the fields that name the delivery in a history entry."""
     if closes := delivery.closes:
         return {"channel": "slack-app", **closes.model_dump(include=_NAMING_A_TASK)}
+    if delivery.task_key is None and delivery.channel is not None:
+        stored, actor_id = _addressed(record, None, delivery.channel)
+        return {"channel": stored.get("name", stored["type"]), "actor_id": actor_id}
     if delivery.task_key is None:
         return {"channel": delivery.job.kind if delivery.job else "events"}
     wait, task = record.task(delivery.task_key)
@@ -54,11 +64,11 @@ def destination(runtime: Runtime, record: Record, delivery: Delivery) -> str:
     """Return a key that is shared by deliveries that would time out together."""
     if delivery.closes:
         return "slack-app"
+    if delivery.channel is not None:
+        return repr(_addressed(record, delivery.task_key, delivery.channel)[0])
     if delivery.task_key is None:
         return str(about(record, delivery)["channel"])
     wait, _ = record.task(delivery.task_key)
-    if delivery.channel is not None:
-        return repr(wait.channels[delivery.channel])
     if wait.sender or wait.function:
         return repr((wait.sender, wait.function))
     try:
@@ -83,6 +93,12 @@ def send(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> Fl
 
             task_id = record.task_id(str(closes.task_key))
             slack_messages.close(runtime, record.tenant_id, task_id, str(closes.message))
+        elif delivery.task_key is None and delivery.channel is not None:
+            from flowhold.runs.outbox.notifications import describe_outcome
+
+            delivery_id = f"{record.execution_id}-{delivery.serial}"
+            told = describe_outcome(record, runtime.settings.public_url, delivery_id)
+            _notify(runtime, record.outcome_channels[delivery.channel], told, {})
         else:
             _send_link(runtime, record, delivery, token)
     except FlowholdError as error:
@@ -105,7 +121,6 @@ def send(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> Fl
 def _send_link(runtime: Runtime, record: Record, delivery: Delivery, token: str) -> None:
     wait, task = record.task(delivery.task_key)
     link = link_to(runtime.settings.public_url, token)
-    services = runtime.services(record.tenant_id)
     delivery_id = f"{record.execution_id}-{delivery.serial}"
     if wait.sender or wait.function:
         _call_sender(runtime, record, wait, task, link, delivery_id)
@@ -114,11 +129,13 @@ def _send_link(runtime: Runtime, record: Record, delivery: Delivery, token: str)
     if delivery.channel is None:
         from flowhold.notify import send_callback
 
-        request = content["request"]
+        request, services = content["request"], runtime.services(record.tenant_id)
         send_callback(
             request, resume_url=link.resume_url, delivery_id=delivery_id, services=services
         )
         return
+    from flowhold.runs.outbox.notifications import describe_task
+
     notification = replace(
         describe_task(record, wait, task, content),
         delivery_id=delivery_id,
@@ -127,7 +144,15 @@ def _send_link(runtime: Runtime, record: Record, delivery: Delivery, token: str)
         resume_url=link.resume_url,
         token=token,
     )
-    stored = wait.channels[delivery.channel]
+    _notify(runtime, wait.channels[delivery.channel], notification, content)
+
+
+def _notify(
+    runtime: Runtime,
+    stored: Mapping[str, Any],
+    notification: "Notification",
+    content: Mapping[str, Any],
+) -> None:
     if stored["type"] == "slack-app":
         from flowhold.runs.tasks import slack_messages
 
@@ -138,7 +163,7 @@ def _send_link(runtime: Runtime, record: Record, delivery: Delivery, token: str)
         deliver(
             _channel(stored),
             notification,
-            services=services,
+            services=runtime.services(notification.tenant_id),
             settings=runtime.settings,
             clients=runtime.clients,
             now=runtime.clock.now(),
@@ -173,49 +198,6 @@ def _call_sender(
         call_and_wait(sender, callback)
     else:
         raise NodeError(f"The app has no sender named {wait.sender!r}. Add it with @app.sender.")
-
-
-def describe_task(
-    record: Record, wait: HeldWait, task: Task, content: Mapping[str, Any]
-) -> "Notification":
-    """Build a task's notification, without the id and the link that each delivery adds."""
-    from flowhold.notification import Notification
-
-    return Notification(
-        delivery_id="",
-        reason="opened",
-        tenant_id=record.tenant_id,
-        process_id=record.process_id,
-        execution_id=record.execution_id,
-        node_id=wait.node_id,
-        task_id=record.task_id(task.key),
-        kind=wait.kind.value,
-        actor_id=task.actor_id,
-        actor_type=task.actor_type.value,
-        title=wait.title,
-        instruction=content.get("instruction", ""),
-        instruction_html=content.get("instructionHtml", ""),
-        details=content.get("details"),
-        links=tuple(content.get("links", ())),
-        options=content.get("options"),
-        editable=content.get("editable"),
-        expires_at=timing.deadline_of(record, task),
-        url="",
-        resume_url="",
-        token="",
-        on_behalf_of=task.on_behalf_of,
-        timezone=record.timezone,
-        due_at=task.overdue_at,
-        earlier_votes=_earlier_votes(wait),
-    )
-
-
-def _earlier_votes(wait: HeldWait) -> tuple[dict[str, Any], ...]:
-    votes = [(evidence.answerer(wait, vote), vote) for vote in wait.votes if wait.is_in_order]
-    return tuple(
-        {"answeredBy": who.person, "answeredFor": who.stands_for, "comment": vote.comment}
-        for who, vote in votes
-    )
 
 
 def _events(record: Record, first: int, end: int) -> list[dict[str, Any]]:

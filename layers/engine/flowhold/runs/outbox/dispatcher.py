@@ -55,7 +55,7 @@ class OutboxDispatcher:
         if not self._runtime.settings.event_bus:  # History entries have nowhere to be published.
             outbox.deliveries = [each for each in outbox.deliveries if each.entries is None]
         due = self._due(record, context.now)
-        notifications = [each for each in due if each.task_key]
+        notifications = [each for each in due if each.is_notification]
         were_dropped = any(each.claimed_by for each in notifications)
         if were_dropped or any(each.is_isolated for each in outbox.deliveries):
             for delivery in notifications:
@@ -205,7 +205,7 @@ class OutboxDispatcher:
         about = deliveries.about(record, delivery)
         if failure is None:
             waits.end_delivery(record, delivery)
-            if delivery.task_key and delivery.serial not in self._unwanted:
+            if delivery.is_notification and delivery.serial not in self._unwanted:
                 record.note(context.now, "NotificationSent", **about)
             return
         if is_rate_limited(delivery, failure, context.now):

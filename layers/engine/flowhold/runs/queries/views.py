@@ -53,6 +53,7 @@ def summary(record: Record) -> View:
         parent=record.parent and _parent(record.parent),
         timezone=record.timezone,
         customStatus=record.shown_status,
+        onBehalfOf=record.on_behalf_of,
     )
 
 

@@ -65,12 +65,15 @@ def stage_new_run(runs: RunStore, record: Record, ttl: int | None = None) -> New
     record.status = Status.QUEUED if record.place else Status.RUNNING
     record.error, record.history = None, []
     staging = runs.staging(record.execution_id)
-    for payload in record.payloads():
-        stored = runs.payload(staging, runs.json_of(payload), ttl)
+    for payload in record.payloads():  # What a requester sent lasts as long as the record.
+        stored = runs.payload(
+            staging, runs.json_of(payload), None if payload is record.sent else ttl
+        )
         payload.text, payload.blob = stored.text, stored.blob
 
     def begin(draft: Record, context: RuleContext) -> None:
-        draft.note(draft.started_at, "RunStarted", by=draft.triggered_by)
+        person = draft.on_behalf_of
+        draft.note(draft.started_at, "RunStarted", on_behalf_of=person, by=draft.triggered_by)
         draft.history += history
         if error is not None:
             lifecycle.end(draft, Status.FAILED, context, error=error, keep=True)

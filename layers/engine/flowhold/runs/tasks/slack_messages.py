@@ -51,6 +51,11 @@ def post(
     runtime: Runtime, channel: Mapping[str, Any], task: Notification, content: Mapping[str, Any]
 ) -> None:
     """Post the task's one message. A reminder is a reply to it, and a repeat posts nothing."""
+    if task.outcome:  # not a task, so nothing will rewrite its message
+        app = slack_app(runtime, task.tenant_id)
+        where = _conversation(app, SlackAppChannel.model_validate(channel), task)
+        app.call("chat.postMessage", channel=where, **slack.message(task))
+        return
     state, summary = _read(runtime, task.task_id), Summary.of(task)
     if "outcome" in state or (state and task.reason != "reminder"):
         _show_outcome(runtime, task.tenant_id, task.task_id, state)

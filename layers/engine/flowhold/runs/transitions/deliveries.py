@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from flowhold import limits
 from flowhold.errors import FlowholdError, NodeError
 from flowhold.runs.model import Delivery, Entry, HeldWait, Record, Task, evidence
+from flowhold.runs.model.requests import RequestOutcome, outcome_of
 from flowhold.runs.transitions import waits
 from flowhold.runs.transitions.context import RuleContext
 from flowhold.status import Status, TaskStatus
@@ -30,6 +31,8 @@ def plan_deliveries(before: Record, record: Record, context: RuleContext) -> Non
             text = _outcome_text(record, wait, task)
             closes = Entry(at=context.now, type="", message=text, **waits.about(wait, task))
             waits.post(record, context, closes=closes)
+    if record.status.is_final != before.status.is_final:
+        _plan_outcome(record, context)
     first = before.entry_count
     if all(entry.type in UNPUBLISHED for entry in record.entries(first)):
         return
@@ -38,6 +41,14 @@ def plan_deliveries(before: Record, record: Record, context: RuleContext) -> Non
             untried.entries = (untried.entries[0], record.entry_count)
             return
     waits.post(record, context, entries=(first, record.entry_count))
+
+
+def _plan_outcome(record: Record, context: RuleContext) -> None:
+    """Tell the requester that the run has ended. A retry drops the message, if it is unsent."""
+    for delivery in [each for each in record.outbox.deliveries if each.reason == "ended"]:
+        waits.end_delivery(record, delivery)
+    for channel in range(len(record.outcome_channels) if record.status.is_final else 0):
+        waits.post(record, context, channel=channel, reason="ended")
 
 
 def is_rate_limited(delivery: Delivery, failure: FlowholdError, now: datetime) -> bool:
@@ -87,5 +98,7 @@ def _outcome_text(record: Record, wait: HeldWait, task: Task) -> str:
             return "Nobody answered in time."
     if decision:
         return f"No answer is needed: others have {decision.lower()} it."
+    if outcome_of(record) is RequestOutcome.WITHDRAWN:
+        return "No answer is needed: the requester withdrew it."
     cause = {Status.CANCELLED: "the process was cancelled", Status.FAILED: "the process has failed"}
     return f"No answer is needed: {cause.get(record.status, 'the task was withdrawn')}."

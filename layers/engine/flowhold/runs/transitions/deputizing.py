@@ -22,7 +22,7 @@ def fill_seat(record: Record, wait: HeldWait, number: int, context: RuleContext)
         return None
     # Each person chose the next deputy, so a bar on any of them also bars the last.
     for each in (person, *chain):
-        if wait.exclude_starter and may_be_one(each, record.starter):
+        if wait.exclude_starter and record.may_be_starter(each):
             return f"The deputy was not asked, since {each} started the run."
         # A vote from before an escalation counts too, or one person could supply two votes.
         is_a_voter = any(_is_vote_of(each, wait, vote) for vote in wait.votes)

@@ -134,6 +134,7 @@ def end(
     record.status, record.error, record.is_retryable = status, error, keep
     record.ended_at, record.ttl = context.now, ttl_if_ended(record, context.now)
     if not keep:
+        record.sent = record.sent if record.retention.evidence else None
         apply_retention(record, context)
         waits.mark_applied(record, lambda wait: True)
     set_blob_ttls(record, record.ttl)

@@ -99,9 +99,7 @@ def person_answering(
         )
     else:
         raise not_yours()
-    if wait.exclude_starter and any(
-        may_be_one(record.starter, each) for each in (person, signed_in)
-    ):
+    if wait.exclude_starter and any(map(record.may_be_starter, (person, signed_in))):
         raise Forbidden(
             "Whoever started this may not answer it. Ask another approver, or ask an admin to "
             "reassign it.",
@@ -229,7 +227,7 @@ def reassign(record: Record, task_key: str, to: Seat, by: str, context: RuleCont
 def _check_reassignment(record: Record, wait: HeldWait, task: Task, to: Seat) -> None:
     if ActorType.SYSTEM in (task.actor_type, to.actor_type):
         raise InvalidRequest("Only a person's or a group's task moves, and only to another.")
-    if wait.exclude_starter and to.may_be(record.starter):
+    if wait.exclude_starter and (to.may_be(record.starter) or to.may_be(record.submitter)):
         raise Forbidden(
             f"{to.actor_id!r} started this run and may not answer it. Choose someone else.",
             code="StarterExcluded",

@@ -18,6 +18,7 @@ from flowhold.runs.model import (
     Seat,
     Subscription,
     Task,
+    Verdict,
     evidence,
     timing,
     tokens,
@@ -97,6 +98,7 @@ def open_wait(
     if reason == "opened":
         record.note(context.now, "BackoffBegan" if wait.is_backoff else "WaitOpened", **about(wait))
         wait.overdue_at = timing.due_time(wait, context.now)
+        _set_verdict(record, wait, Verdict(at=context.now))
     voted = {vote.seat for vote in wait.votes}
     for seat in wait.asked_seats:
         if seat not in voted:
@@ -186,6 +188,7 @@ def settle(record: Record, wait: HeldWait, outcome: Outcome, context: RuleContex
     """End the wait with this outcome. A worker with the lease sees the outcome when it commits."""
     close_tasks(record, wait, TaskStatus.WITHDRAWN, context)
     wait.outcome = outcome
+    _set_verdict(record, wait, Verdict(at=outcome.at, decision=outcome.decision))
     stop_children(wait)
     if not wait.is_backoff:
         record.note(
@@ -193,6 +196,11 @@ def settle(record: Record, wait: HeldWait, outcome: Outcome, context: RuleContex
         )
     if record.status is Status.SUSPENDED:
         record.status = Status.RESUMING
+
+
+def _set_verdict(record: Record, wait: HeldWait, verdict: Verdict) -> None:
+    if wait.kind is WaitKind.APPROVAL and record.keeps_verdict and not wait.is_cleanup:
+        record.verdict = verdict
 
 
 def withdraw(record: Record, wait: HeldWait, context: RuleContext) -> None:

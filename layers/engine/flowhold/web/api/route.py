@@ -33,6 +33,7 @@ class Access(Enum):
     """The roles that may call a route. The last four ask for no key."""
 
     ADMIN = (Role.ADMIN,)
+    TRUSTED_RUNNER = (Role.ADMIN, Role.TRUSTED_RUNNER)
     RUNNER = (Role.ADMIN, Role.RUNNER)
     APPROVER = (Role.ADMIN, Role.APPROVER)
     SIGNED_IN = (Role.ADMIN, Role.RUNNER, Role.APPROVER)

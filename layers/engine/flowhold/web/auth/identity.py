@@ -28,7 +28,8 @@ class Identity:
 
     def has_role(self, *roles: str) -> bool:
         """Tell whether the caller has any of these roles."""
-        return not self.roles.isdisjoint(roles)
+        is_runner = Role.RUNNER in roles and Role.TRUSTED_RUNNER in self.roles
+        return is_runner or not self.roles.isdisjoint(roles)
 
 
 def api_keys(runtime: Runtime) -> ApiKeys:

@@ -31,6 +31,8 @@ _SECRET_BYTES = 24
 
 class Role(StrEnum):
     ADMIN = "admin"
+    # A runner that may also start a run on a person's behalf.
+    TRUSTED_RUNNER = "trusted-runner"
     RUNNER = "runner"
     APPROVER = "approver"
 

@@ -15,6 +15,7 @@ from flowhold.runs.answer import FoundTask
 from flowhold.runs.model import HeldWait, Record, Task
 from flowhold.runs.model.caller import Caller
 from flowhold.runs.model.evidence import is_escalated
+from flowhold.runs.model.requests import RequestOutcome, outcome_of
 from flowhold.runs.model.timing import deadline_of
 from flowhold.runs.queries import views
 from flowhold.runs.tasks.validation import comment_problems
@@ -246,6 +247,7 @@ def _closed(
         task=task,
         title=title_of(wait),
         is_escalated=is_escalated(wait, task),
+        is_taken_back=outcome_of(record) is RequestOutcome.WITHDRAWN,
         closed=Closing() if is_private else closing_of(visit, record, wait, task, vote),
         evidence=evidence,
     )

@@ -77,6 +77,8 @@ def field_name(path: list[str | int]) -> str:
 def sentence(entry: Entry) -> str:
     if entry.type == "WaitEnded" and entry.code == "Withdrawn":
         return "The wait was no longer needed"
+    if entry.type == "RunStarted" and entry.on_behalf_of:
+        return f"Started on behalf of {entry.on_behalf_of}"
     actor = f"{entry.actor_id} (for {entry.on_behalf_of})" if entry.on_behalf_of else entry.actor_id
     if entry.answered_for:
         actor = answered_by(entry.answered_by, entry.answered_for)

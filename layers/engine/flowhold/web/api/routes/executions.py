@@ -9,9 +9,10 @@ from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field
 from flowhold import limits
 from flowhold.definition.model.labels import read_label
 from flowhold.engine.children.tally import Item
+from flowhold.engine.waits.wait import ActorId
 from flowhold.errors import Conflict, TooLarge, Unavailable
 from flowhold.names import checked_name
-from flowhold.runs import admin, start
+from flowhold.runs import admin, requester, start
 from flowhold.runs.model import Record
 from flowhold.runs.queries import listing, views
 from flowhold.runs.storage.snapshots import memory_json
@@ -51,7 +52,9 @@ class ReadQuery(Formatted):
 
 
 class StartQuery(ReadQuery, InThread):
-    pass
+    on_behalf_of: ActorId | None = Field(
+        default=None, description="Makes it this person's request. Needs the role trusted-runner."
+    )
 
 
 def _label(text: str) -> str:
@@ -92,7 +95,11 @@ def start_execution(call: ApiCall, process_id: str, query: StartQuery) -> Respon
     """Start a run. The body is its input; an empty one is `{}`."""
     input = value_of(call, query, json_body(call.request, {}))
     request = start_of(call, process_id, query.thread_id, input, is_json=not is_typed(call, query))
-    record = start.accept(call.runtime, request)
+    if query.on_behalf_of is None:
+        record = start.accept(call.runtime, request)
+    else:
+        call.require(Access.TRUSTED_RUNNER, "Starting a run on someone's behalf")
+        record = requester.submit_for(call.runtime, query.on_behalf_of, request)
     location = {"Location": f"{call.request.base_url}/api/executions/{record.execution_id}"}
     # The run has started, so whatever goes wrong from here on, the caller must get its id.
     with suppress(Unavailable, TooLarge):

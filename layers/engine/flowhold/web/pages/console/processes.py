@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+from typing import Any
 
 from flowhold.codec import dump_plain
 from flowhold.definition import Definition
@@ -43,9 +44,16 @@ def named(visit: Visit) -> tuple[str, str]:
     )
 
 
-def start_page(visit: Visit, definition: Definition, *, is_request: bool = False) -> Response:
+def start_page(
+    visit: Visit,
+    definition: Definition,
+    *,
+    is_request: bool = False,
+    amends: str | None = None,
+    prefill: Any = None,
+) -> Response:
     """Show a process's start form, and start a run from it. A request's page has no graph."""
-    form = Form(definition.input_schema or {}, None, definition.timezone)
+    form = Form(definition.input_schema or {}, prefill, definition.timezone)
     if form.controls and not form.controls[0].path:
         form.controls[0].label = "Input"
     status, summary = 200, list[tuple[str | None, str]]()
@@ -53,7 +61,7 @@ def start_page(visit: Visit, definition: Definition, *, is_request: bool = False
         if visit.typed is not None:
             form.fill(visit.typed, is_script=visit.is_script)
         if visit.is_post:
-            execution_id = _start(visit, definition, form, is_request=is_request)
+            execution_id = _start(visit, definition, form, amends, is_request=is_request)
             return redirect(
                 visit, f"/console/{'requests' if is_request else 'runs'}/{execution_id}"
             )
@@ -68,6 +76,7 @@ def start_page(visit: Visit, definition: Definition, *, is_request: bool = False
         status,
         definition=definition,
         is_request=is_request,
+        amends=amends,
         graph=None if is_request else drawn(definition),
         form=form,
         summary=summary,
@@ -95,10 +104,14 @@ def _session_mark(visit: Visit) -> str:
     return hashlib.sha256(token.encode()).hexdigest()[:8]
 
 
-def _start(visit: Visit, definition: Definition, form: Form, *, is_request: bool) -> str:
+def _start(
+    visit: Visit, definition: Definition, form: Form, amends: str | None, *, is_request: bool
+) -> str:
     given, problems = with_fixed_values(form.schema, None, form.answer())
     if problems:
         raise InvalidRequest("The input changes a read-only value.", problems)
+    if amends is not None:
+        return requester.amend(visit.runtime, visit.caller, amends, given).execution_id
     # A form that is sent twice starts one run. With other input, it starts another.
     once = visit.query("once")
     key = hashlib.sha256(dump_plain([once, given])).hexdigest() if once else None
