@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from flowhold import NodeResult, Wait, wording
+from flowhold import NodeResult, Wait, limits
 from flowhold.errors import InvalidRequest
 from flowhold.testing import Harness
 from tests.support.api import intercepting
@@ -160,7 +160,7 @@ def test_reading_is_bounded_writes_nothing_and_says_what_it_left_out(stack, monk
     client = stack.client()
     assert client.insight("p").cut_short == []
     for name, value in {"RUNS": 2, "ARCHIVE_BYTES": 1, "ROWS": 1}.items():
-        monkeypatch.setattr(wording, f"INSIGHT_{name}", value)
+        monkeypatch.setattr(limits, f"INSIGHT_{name}", value)
 
     with intercepting(stack, lambda call, send: calls.append(call.operation) or send()):
         figures = client.insight("p")

@@ -5,19 +5,18 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from itertools import islice
 
+from flowhold import limits
+
 Path = tuple[str | int, ...]
 
-INSIGHT_RUNS = 1_000
-INSIGHT_ARCHIVE_BYTES = 10 * 1024 * 1024
-INSIGHT_ROWS = 200
 # What each entry of an insight's `cutShort` means, for the console and the command line.
 INSIGHT_CUTS = {
-    "runs": f"Only the newest {INSIGHT_RUNS:,} runs were read. Choose a shorter period.",
-    "children": f"Only {INSIGHT_RUNS:,} children were read. Choose a shorter period.",
+    "runs": f"Only the newest {limits.INSIGHT_RUNS:,} runs were read. Choose a shorter period.",
+    "children": f"Only {limits.INSIGHT_RUNS:,} children were read. Choose a shorter period.",
     "history": "The earlier waits of some long runs were not read. Choose a shorter period.",
     "overdue": "More tasks may be overdue. Besides those of the runs that were read, only the "
-    f"{INSIGHT_RUNS:,} longest waiting tasks of all processes were checked.",
-    "rows": f"A list has only its first {INSIGHT_ROWS:,} rows.",
+    f"{limits.INSIGHT_RUNS:,} longest waiting tasks of all processes were checked.",
+    "rows": f"A list has only its first {limits.INSIGHT_ROWS:,} rows.",
 }
 
 _LONGEST_QUOTE = 80

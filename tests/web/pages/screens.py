@@ -165,7 +165,7 @@ def insight(api):
         api.stack.advance(timedelta(minutes=40))
         api.stack.resume(api.stack.tasks(runs[run])[0].token, {"decision": decision})
     yield "insight", admin.get("/console/insight?process=p")
-    with mock.patch("flowhold.wording.INSIGHT_RUNS", 1):
+    with mock.patch("flowhold.limits.INSIGHT_RUNS", 1):
         yield "insight-cut-short", admin.get("/console/insight?process=p")
 
 

@@ -13,12 +13,13 @@ from datetime import datetime, timedelta
 from statistics import median
 from typing import NamedTuple
 
-from flowhold import wording
+from flowhold import limits
 from flowhold.aws.database import in_parallel, joined
 from flowhold.engine.waits.wait import ActorType, WaitKind
 from flowhold.errors import RehydrationError
 from flowhold.names import DEFAULT_THREAD, actor_key
 from flowhold.runs.model import Entry, HeldWait, Record, Task, evidence
+from flowhold.runs.model.requests import WITHDRAWN
 from flowhold.runs.queries import views
 from flowhold.runs.queries.lookup import look_up
 from flowhold.runs.queries.views import View
@@ -84,7 +85,7 @@ def insight(
     for record, wait, task in overdue:
         steps[_step_name(record, wait.node_id)].overdue += 1
         approvers[actor_key(task.actor_id)].overdue += 1
-    if max(len(steps), len(approvers), len(overdue)) > wording.INSIGHT_ROWS:
+    if max(len(steps), len(approvers), len(overdue)) > limits.INSIGHT_ROWS:
         reader.cut_short.add("rows")
     return {
         "processId": process_id,
@@ -95,7 +96,7 @@ def insight(
         "steps": _slowest_first(steps),
         "approvers": _slowest_first(approvers),
         "overdueCount": len(overdue),
-        "overdue": [views.task(*each, now) for each in overdue[: wording.INSIGHT_ROWS]],
+        "overdue": [views.task(*each, now) for each in overdue[: limits.INSIGHT_ROWS]],
         "cutShort": sorted(reader.cut_short),
     }
 
@@ -113,7 +114,7 @@ class _Reader:
             indexes.INDEX,
             [joined(self._tenant_id, process_id)],
             ("BETWEEN", indexes.position_at(start), indexes.position_at(end)),
-            wording.INSIGHT_RUNS,
+            limits.INSIGHT_RUNS,
             descending=True,
         )
         if page.stop is not None:
@@ -125,7 +126,7 @@ class _Reader:
     def children(self, runs: list[Record]) -> list[Record]:
         """Read the stored items and sync sub-workflows, at any depth."""
         found: list[Record] = []
-        parents, room = _parents(runs), wording.INSIGHT_RUNS
+        parents, room = _parents(runs), limits.INSIGHT_RUNS
         while parents and room:
             batch, parents = parents[:_PARENTS_AT_ONCE], parents[_PARENTS_AT_ONCE:]
             keys = [indexes.children_key(self._tenant_id, each.execution_id) for each in batch]
@@ -140,7 +141,7 @@ class _Reader:
 
     def pasts(self, records: list[Record]) -> list[_Past]:
         """Read each run's history and tasks. Once the budget is spent, only those in its record."""
-        room, work = wording.INSIGHT_ARCHIVE_BYTES, []
+        room, work = limits.INSIGHT_ARCHIVE_BYTES, []
         for record in records:
             fits = record.archived_bytes <= room
             room -= record.archived_bytes if fits else 0
@@ -151,7 +152,7 @@ class _Reader:
         self, process_id: str, records: list[Record], now: datetime
     ) -> list[tuple[Record, HeldWait, Task]]:
         """List the overdue tasks, the most overdue first, whenever their runs started."""
-        oldest = longest_waiting(self._runtime, self._tenant_id, limit=wording.INSIGHT_RUNS)
+        oldest = longest_waiting(self._runtime, self._tenant_id, limit=limits.INSIGHT_RUNS)
         if oldest.cursor is not None:
             self.cut_short.add("overdue")
         known = ((record, wait, task) for record in records for wait, task in record.tasks())
@@ -194,7 +195,7 @@ def _outcomes(pasts: list[_Past]) -> Iterator[str]:
             ends[record.parent.execution_id] += own
         elif record.status is Status.COMPLETED:
             yield max(own)[1] if own else "Finished"
-        elif record.error and record.error.code == "Withdrawn":
+        elif record.error and record.error.code == WITHDRAWN:
             yield "Withdrawn"
         else:
             yield record.status.value if record.status.is_final else "Pending"
@@ -243,4 +244,4 @@ def _task_waits(past: _Past, now: datetime) -> Iterator[tuple[str, timedelta | N
 
 def _slowest_first(waits: dict[str, _Waits]) -> list[View]:
     rows = (each.view(name) for name, each in sorted(waits.items()))
-    return sorted(rows, key=lambda row: -(row["p90Ms"] or 0))[: wording.INSIGHT_ROWS]
+    return sorted(rows, key=lambda row: -(row["p90Ms"] or 0))[: limits.INSIGHT_ROWS]
