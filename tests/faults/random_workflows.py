@@ -8,6 +8,7 @@ To add a kind of step, subclass `Step` and list it in `_LEAVES` or `_PARENTS`.
 
 from itertools import count, pairwise, product
 
+from tests.faults.ledger import RELEASE
 from tests.support.graphs import approval, flow, node
 
 PASSES = 2
@@ -42,6 +43,17 @@ class Work(Step):
         self.gates = []
         maker.work[self.id] = self
         return node(self.id, "work", checkpoint=chance.random() < 0.2)
+
+
+class Reserve(Work):
+    """Work that makes a reservation. Its release may fail, or be followed by a wait."""
+
+    def build(self, maker, chance, depth):
+        self.kind = chance.choice(["undo", "undo", "finally"])
+        self.is_release_flaky = chance.random() < 0.15
+        waits = {"finally": {"type": "delay", "config": {"duration": "PT10M"}}}
+        handlers = chance.choice([{}, {}, waits]) | {self.kind: RELEASE}
+        return super().build(maker, chance, depth) | handlers
 
 
 class Gate(Step):
@@ -94,6 +106,8 @@ class Call(Step):
     def build(self, maker, chance, depth):
         self.body, self.mode = Graph(maker, depth - 1), chance.choice(["sync", "sync", "async"])
         config = {"input": self.template, "mode": self.mode}
+        if self.mode == "async":
+            maker.hand_offs.add(self.id)
         return node(self.id, "sub-workflow", config | maker.place(self.body))
 
     def check(self, path, output, seen):
@@ -117,8 +131,10 @@ class Graph:
         is_looped = chance.random() < 0.3
         kinds = [chance.choice(_PARENTS if depth else _LEAVES)]
         kinds += [chance.choice(_LEAVES)] * (chance.random() < 0.35)
+        may_reserve = maker.has_cleanup and not is_looped
+        before, after = (Reserve if may_reserve and chance.random() < 0.6 else Work for _ in "12")
         stages = [
-            [kind(maker, depth, is_looped) for kind in row] for row in ([Work], kinds, [Work])
+            [kind(maker, depth, is_looped) for kind in row] for row in ([before], kinds, [after])
         ]
         self.steps = [step for stage in stages for step in stage]
         first, last = self.steps[0], self.steps[-1]
@@ -141,8 +157,9 @@ class Graph:
 class Workflows:
     """A `root` graph, and the `processes` to publish for it. `limits` has their concurrency."""
 
-    def __init__(self, chance):
+    def __init__(self, chance, *, has_cleanup):
         self.chance, self.numbers = chance, count()
+        self.has_cleanup, self.hand_offs = has_cleanup, set()
         self.graphs, self.work, self.processes, self.limits = {}, {}, [], {}
         self.root = Graph(self, chance.choice([1, 1, 2]))
         self.root.definition["keepMemoryOnFailure"] = chance.random() < 0.85

@@ -10,7 +10,8 @@ from flowhold import FlowholdError, Status
 from flowhold.errors import NotFound
 from flowhold.local.invoker import InvocationKilled
 from tests.faults.families import FamilyWorld
-from tests.faults.random_workflows import Workflows
+from tests.faults.ledger import Ledger
+from tests.faults.random_workflows import Reserve, Workflows
 from tests.faults.world import Seen
 from tests.support.erasure import PLANTED
 from tests.support.faults import FAULTS, dies_after, noise, reply_lost_while, stalls_while
@@ -25,7 +26,7 @@ _READS = ("GetItem", "BatchGetItem", "Query")
 
 @dataclass
 class Observed(Seen):
-    """What the outside saw. A ledger of the nodes' effects belongs here too."""
+    """What the outside saw."""
 
     # Promises that a node saw broken. An assertion there would only fail its run.
     breaches: list = field(default_factory=list)
@@ -41,16 +42,23 @@ class Observed(Seen):
     handed_off: set = field(default_factory=set)
     cancelled: set = field(default_factory=set)
     erased: set = field(default_factory=set)
+    ledger: Ledger = field(default_factory=Ledger)
+    # The ids of the runs that have failed with CleanupFailed, which raises an alarm.
+    alarmed: set = field(default_factory=set)
+
+
+def is_stuck(record):
+    return record.status is Status.FAILED and record.owes_cleanup
 
 
 class RandomWorld(FamilyWorld):
-    """`log` tells what happened, for the message of a failure."""
+    """`log` tells what happened, for the message of a failure. Odd seeds have clean-up."""
 
     def __init__(self, seed):
         self.chance = random.Random(seed)
-        self.workflows = Workflows(self.chance)
-        super().__init__({"work": self._work})
-        self.seen, self.log = Observed(), []
+        self.workflows = Workflows(self.chance, has_cleanup=seed % 2 == 1)
+        super().__init__({"work": self._work, "release": self._release})
+        self.seen, self.log = Observed(ledger=Ledger(hand_offs=self.workflows.hand_offs)), []
         self._starts = self._sweeps = 0
         self._has_fault = False
         # After how many more nodes something happens while one is executing.
@@ -69,10 +77,17 @@ class RandomWorld(FamilyWorld):
         for item in stored_items(self.stack, "run"):
             with suppress(NotFound):
                 records.append(runs.get(item["pk"]["S"].removeprefix("run#")).record)
+        self.seen.alarmed.update(each.execution_id for each in records if is_stuck(each))
         return sorted(records, key=lambda record: record.execution_id)
 
     def top_runs(self):
         return [each for each in self.records() if not (each.belongs_to_parent or each.is_erased)]
+
+    def retryable_runs(self):
+        """A child whose clean-up has failed is retried by itself."""
+        failed = (each for each in self.records() if each.status is Status.FAILED)
+        own = (each for each in failed if is_stuck(each) or not each.belongs_to_parent)
+        return [each for each in own if each.is_retryable and not each.is_erased]
 
     def play_round(self, action=None):
         """One action and all the work that follows. A mishap lies in wait until it happens."""
@@ -160,9 +175,8 @@ class RandomWorld(FamilyWorld):
 
     def retry(self):
         self.seen.is_repaired |= self.chance.random() < 0.5
-        for record in self.top_runs():
-            if record.status is Status.FAILED and record.is_retryable:
-                self._request(f"{record.execution_id}/retry")
+        for record in self.retryable_runs():
+            self._request(f"{record.execution_id}/retry")
 
     def cancel(self):
         records = {each.execution_id: each for each in self.records()}
@@ -215,6 +229,8 @@ class RandomWorld(FamilyWorld):
     def _delete_expired(self):
         if self.stack.now - self._purged_at > timedelta(days=1):
             self._purged_at = self.stack.now
+            if self.workflows.has_cleanup:
+                self.records()  # notes the alarms of the runs that are about to expire
             self.local.purge_expired()
 
     def _due_items(self):
@@ -232,13 +248,10 @@ class RandomWorld(FamilyWorld):
         if any(f"{ctx.trigger}/{gate.id}.{number}" not in seen.approved for gate in step.gates):
             seen.breaches.append(f"the gate before {label} opened by accident")
         seen.live.add(key)
-        if self._nodes_to_go is not None:
-            self._nodes_to_go -= 1
-            if self._nodes_to_go < 0:
-                self._nodes_to_go = None
-                self.log.append(f"  inside {label}")
-                self.sweep_soon()
-                self._meanwhile()
+        if isinstance(step, Reserve):
+            seen.ledger.reserve(ctx, step.kind)
+        with seen.ledger.inside_node(ctx, self.stack.now):
+            self._let_mishap_happen(label)
         seen.live.discard(key)
         if step.is_flaky and not seen.is_repaired and not ctx.trigger.endswith("b"):
             raise RuntimeError("out of order")
@@ -248,6 +261,22 @@ class RandomWorld(FamilyWorld):
             seen.stored.add((run_id, ctx.node_id, key))
         return label
 
+    def _release(self, ctx, seen):
+        step = self.workflows.work[ctx.node_id.partition(".")[0]]
+        self._let_mishap_happen(f"{ctx.trigger}/{ctx.node_id}")
+        if step.is_release_flaky and not seen.is_repaired:
+            raise RuntimeError("out of order")
+        seen.ledger.release(ctx, self.stack.now)
+
+    def _let_mishap_happen(self, label):
+        if self._nodes_to_go is not None:
+            self._nodes_to_go -= 1
+            if self._nodes_to_go < 0:
+                self._nodes_to_go = None
+                self.log.append(f"  inside {label}")
+                self.sweep_soon()
+                self._meanwhile()
+
     def _deliver(self, call, send):
         reply = super()._deliver(call, send)
         item = call.body["Item"] if call.operation == "PutItem" else {}
@@ -256,6 +285,6 @@ class RandomWorld(FamilyWorld):
             status = self.seen.statuses[run_id] = Status(item["Status"]["S"])
             if "ProcessKey" not in item:
                 self.seen.erased.add(run_id)
-            elif status is Status.COMPLETED:
+            elif status is Status.COMPLETED and run_id not in self.seen.alarmed:
                 self.seen.completed.add(self.seen.paths.get(run_id))
         return reply

@@ -16,7 +16,8 @@ from flowhold.runs.coordination import children as family
 from flowhold.runs.model import Payload
 from flowhold.runs.storage.snapshots import read_memory
 from flowhold.runs.transitions import apply, deadlines, lifecycle
-from tests.faults.random_world import RandomWorld
+from tests.faults.ledger import without_the_write_before_a_node
+from tests.faults.random_world import RandomWorld, is_stuck
 from tests.support import internals
 from tests.support.erasure import assert_only_stubs_are_left
 
@@ -34,7 +35,8 @@ def nodes_run_once_and_only_when_allowed(world, records):
 
 def work_has_a_due_time(world, records):
     for record in records:
-        is_waiting = record.status is Status.SUSPENDED and record.open_waits
+        has_wait = record.open_waits or record.has_stopping_children
+        is_waiting = record.status is Status.SUSPENDED and has_wait
         is_at_rest = record.status.is_final or record.status is Status.QUEUED or is_waiting
         assert is_at_rest or record.due_at, f"a {record.status} run is stuck"
 
@@ -71,6 +73,16 @@ def nothing_that_is_needed_has_expired(world, records):
             read_memory(runs, record)
 
 
+def reservations_are_kept_or_released(world, records):
+    seen = world.seen
+    # After its alarm, a run that has not cleaned up may be erased, or may expire.
+    mended = {each.execution_id for each in records if not (is_stuck(each) or each.is_erased)}
+    excused = seen.alarmed - mended
+    seen.ledger.check(
+        {id: s for id, s in seen.statuses.items() if s.is_final and id not in excused}
+    )
+
+
 # Each is checked after every round.
 PROMISES = [
     nodes_run_once_and_only_when_allowed,
@@ -78,6 +90,7 @@ PROMISES = [
     limits_hold,
     results_are_true,
     nothing_that_is_needed_has_expired,
+    reservations_are_kept_or_released,
 ]
 
 
@@ -98,8 +111,7 @@ def let_everything_end(world):
         records = check_promises(world)
         failed = [
             each.execution_id
-            for each in world.top_runs()
-            if each.status is Status.FAILED and each.is_retryable
+            for each in world.retryable_runs()
             if each.execution_id not in cancelled_and_retried
         ]
         for run_id in failed:
@@ -152,7 +164,7 @@ def test_random_runs_keep_every_promise(seed):
 def _take_over_at_once(record, moment, recover=lifecycle.recover_lease):
     if record.lease is not None:
         record.lease.until = moment.now
-    recover(record, moment)
+    return recover(record, moment)
 
 
 def _due_unless_leased(record, now, due_at=apply._due_at):  # noqa: SLF001
@@ -177,3 +189,9 @@ def test_random_runs_go_red_when_a_safeguard_is_taken_out(name):
 
     with mock.patch.object(*defect), pytest.raises(Exception, match=complaint):
         list(map(play, range(20)))
+
+
+@pytest.mark.faults
+def test_random_runs_go_red_without_the_write_before_a_node():
+    with without_the_write_before_a_node(), pytest.raises(AssertionError, match="has leaked"):
+        list(map(play, range(1, 60, 2)))
