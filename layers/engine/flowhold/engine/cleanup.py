@@ -20,14 +20,15 @@ def run(walk: WalkState, ending: Ending) -> WalkOutcome:
     handlers = handlers_due(walk, undoes=ending.undoes)
     for handler in handlers:
         outcome = walk.advance_node(handler)
-        if isinstance(outcome, Failed):  # a handler has an error port, so this is the memory's size
-            walk.memory.take_output(handler.id)
-            if walk.memory.size > walk.max_memory_bytes:
-                return Failed(CLEANUP_FAILED, outcome.message, handler.id)
-        elif outcome is not None:
+        if outcome is not None and not isinstance(outcome, Failed):
             return outcome
-        if not walk.progress.nodes[handler.id].has_ended:
-            return Pause.WAITING
+        # A handler has an error port, so a failure is of the memory's size. Only a wait needs to
+        # store the memory, so the other handlers can still run.
+        state = walk.progress.nodes[handler.id]
+        if not state.has_ended:
+            return Failed(CLEANUP_FAILED, outcome.message, handler.id) if outcome else Pause.WAITING
+        if outcome is not None and state.status is not NodeStatus.FAILED:
+            walk.memory.take_output(handler.id)
     failed = [each for each in handlers if walk.progress.nodes[each.id].status is NodeStatus.FAILED]
     return _failure(walk, failed) if failed else CleanedUp()
 
@@ -43,8 +44,9 @@ def _close_open_nodes(walk: WalkState, failed_id: str | None) -> None:
     for step in walk.definition.order:
         if (state := walk.progress.nodes.get(step.id)) is None:
             continue
-        if step.handlers and (group := walk.child_groups.get(step.id)) and group.has_succeeded:
-            walk.advance_node(step)
+        group = walk.child_groups.get(step.id)
+        if step.handlers and group and group.has_succeeded and walk.advance_node(step):
+            walk.memory.take_output(step.id)  # it does not fit in the memory
         if not state.has_ended:
             _close(walk, step.id, failed_id)
 

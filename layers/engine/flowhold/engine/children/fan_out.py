@@ -110,7 +110,14 @@ class FanOut:
             self._pause = Pause.CHECKPOINT
         elif not walk.supervisor.may_start_node():
             self._pause = Pause.OUT_OF_TIME
+        elif self.is_interrupted:
+            self._pause = Pause.CHECKPOINT
         return self._pause is None
+
+    @property
+    def is_interrupted(self) -> bool:
+        """Whether the run is ending. Its worker keeps the lease, so nothing else stops a child."""
+        return not self._step.is_cleanup and self._walk.supervisor.ending() is not None
 
     def _next_child(self, lineage: Lineage) -> NewChild:
         index = self._tally.first(Item.UNBEGUN)
@@ -237,7 +244,7 @@ class _ChildSupervisor:
         is_first, self.has_begun = not self.has_begun, True
         if self.fan_out.is_over or self.is_out_of_time:
             return False
-        return is_first or self.parent.may_start_node()
+        return is_first or (self.parent.may_start_node() and not self.fan_out.is_interrupted)
 
     def ending(self) -> Ending | None:
         return None
@@ -246,7 +253,8 @@ class _ChildSupervisor:
         return False
 
     def sleep(self, seconds: float) -> bool:
-        return not self.fan_out.is_over and self.parent.sleep(seconds)
+        fan_out = self.fan_out
+        return not fan_out.is_over and self.parent.sleep(seconds) and not fan_out.is_interrupted
 
     def node_ended(self, execution_id: str, node_id: str, state: NodeState) -> None:
         self.parent.node_ended(execution_id, node_id, state)

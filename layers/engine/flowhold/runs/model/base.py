@@ -62,7 +62,7 @@ class RunError(Stored):
 class PendingEnd(Stored):
     """How a run will end once its children have stopped and its clean-up has run."""
 
-    status: Status
+    status: Literal[Status.COMPLETED, Status.FAILED, Status.CANCELLED]
     error: RunError | None = None
     by: str | None = None
     output: Payload | None = None

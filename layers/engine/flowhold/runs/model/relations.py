@@ -15,7 +15,7 @@ from flowhold.runs.model.base import Payload, Stored
 class Job(Stored):
     """Work on a related run, retried until done. `key` names the children of one node."""
 
-    kind: Literal["launch", "report", "stop", "revive", "erase"]
+    kind: Literal["launch", "report", "stop", "revive", "erase", "announce"]
     key: str = ""
     round: int = 0
     # The running and waiting children are to be stopped or revived. A stop job also sends a new
@@ -45,7 +45,7 @@ class Children(Stored):
     # How many times the parent has been retried with these children.
     round: int = 0
     keeps_memory: bool = False
-    # The children's definition has clean-up.
+    # The children's definition has clean-up, or a child has announced some.
     has_cleanup: bool = False
     # Once the children are stopped, the parent's clean-up and its end wait until they have ended.
     is_awaited: bool = False
@@ -92,6 +92,8 @@ class Parent(Stored):
     lineage: Lineage
     counts_it_as_running: bool = False
     stop: Stop | None = None
+    # The parent knows that this child or a descendant has clean-up, or a job is to tell it.
+    has_announced_cleanup: bool = False
     # The child's own definition has keepMemoryOnFailure.
     keeps_own_memory: bool = False
     # The ancestors that wait for this child while they hold a place under a concurrency limit.

@@ -231,6 +231,20 @@ class Record(Stored):
         return self.pending_end is not None or any(wait.is_cleanup for wait in self.open_waits)
 
     @property
+    def cleanup_reason(self) -> str | None:
+        return self.pending_end.reason if self.pending_end and self.is_cleaning_up else None
+
+    @property
+    def has_cleaned_up(self) -> bool:
+        """Return whether the run has ended after clean-up, and so keeps its input for a restart."""
+        return self.status.is_final and not self.is_retryable and self.input is not None
+
+    @property
+    def can_be_retried(self) -> bool:
+        """Return whether a retry would be accepted. A child retries only its clean-up by itself."""
+        return self.is_retryable and (self.owes_cleanup or not self.belongs_to_parent)
+
+    @property
     def has_stopping_children(self) -> bool:
         """Return whether a stopped child, which clean-up must wait for, has yet to end."""
         return any(wait.children and wait.children.holds_up_cleanup for wait in self.waits)

@@ -33,7 +33,8 @@ _NEXT = {
     Status.SUSPENDED: {Status.RESUMING, Status.RUNNING, *_ENDED},
     Status.RESUMING: {Status.RUNNING, Status.SUSPENDED, *_ENDED},
     Status.QUEUED: {Status.RUNNING, Status.SUSPENDED, *_ENDED},
-    Status.FAILED: {Status.RESUMING, Status.QUEUED},
+    # A retried clean-up is suspended at once if it has children that are still stopping.
+    Status.FAILED: {Status.RESUMING, Status.QUEUED, Status.SUSPENDED},
     Status.COMPLETED: set(),
     Status.CANCELLED: {Status.RESUMING, Status.QUEUED},  # a child, when its parent is retried
 }

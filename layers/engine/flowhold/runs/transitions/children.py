@@ -20,6 +20,7 @@ def inherit(link: Parent, parent: Record) -> None:
     if not link.is_async and (wait := wait_for(parent, link.key)):
         link.labels, link.processes = labels_of(parent), processes_of(parent)
         link.expires_at = timing.deadline_of(parent, wait)
+        link.has_announced_cleanup |= wait.children is not None and wait.children.has_cleanup
 
 
 def labels_of(record: Record) -> dict[str, str]:
@@ -148,6 +149,22 @@ def plan_report(before: Record, record: Record, context: RuleContext) -> None:
     has_paused = record.status is Status.SUSPENDED and parent.counts_it_as_running
     if has_paused or (record.status.is_final and not is_counted):
         report(record, context)
+
+
+def plan_announcement(record: Record, context: RuleContext) -> None:
+    """Tell the parent of clean-up that it could not see, such as that of a grandchild's process."""
+    link = record.parent
+    if link is None or link.is_async or link.has_announced_cleanup or record.status.is_final:
+        return
+    if record.owes_cleanup or any(w.children and w.children.has_cleanup for w in record.waits):
+        link.has_announced_cleanup = True
+        waits.post(record, context, job=Job(kind="announce", key=link.key))
+
+
+def apply_announcement(key: str, record: Record, context: RuleContext) -> None:
+    """Have the parent's end wait for these children, which will undo their work if stopped."""
+    if not record.status.is_final and (wait := wait_for(record, key)) and wait.children:
+        wait.children.has_cleanup = wait.children.is_awaited = True
 
 
 def report(record: Record, context: RuleContext) -> None:

@@ -40,6 +40,8 @@ def request_end(
         _finish(record, end, context)
         return
     record.pending_end, record.expires_at, record.crashes = end, None, 0
+    if record.parent is not None:  # no ancestor's deadline ends a handler's wait
+        record.parent.expires_at = None
     node_id = end.error and end.error.node_id
     record.note(context.now, "CleanupBegan", code=end.reason, by=end.by, node_id=node_id)
     if record.status is Status.SUSPENDED:

@@ -101,4 +101,5 @@ def _outcome_text(record: Record, wait: HeldWait, task: Task) -> str:
     if outcome_of(record) is RequestOutcome.WITHDRAWN:
         return "No answer is needed: the requester withdrew it."
     cause = {Status.CANCELLED: "the process was cancelled", Status.FAILED: "the process has failed"}
-    return f"No answer is needed: {cause.get(record.status, 'the task was withdrawn')}."
+    status = record.pending_end.status if record.pending_end else record.status
+    return f"No answer is needed: {cause.get(status, 'the task was withdrawn')}."

@@ -29,6 +29,12 @@ def is_busy(record: Record) -> bool:
 
 
 def require_erasable(record: Record) -> None:
+    if record.is_cleaning_up:
+        raise Conflict(
+            "This run is cleaning up, and can be erased once it has ended. To skip the rest of its "
+            "clean-up, cancel it with force.",
+            code="NotEnded",
+        )
     if not record.status.is_final:
         raise Conflict(
             f"Only a run that has ended can be erased, and this one is {record.status}. Cancel it "
