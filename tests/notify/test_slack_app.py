@@ -13,7 +13,7 @@ from flowhold.local.invoker import InvocationKilled
 from tests.support.api import intercepting
 from tests.support.faults import FAULTS, TAKEOVER, Saboteur, dies_before
 from tests.support.flows import Flows
-from tests.support.graphs import APPROVE, group
+from tests.support.graphs import APPROVE, approval, begin, chain, group
 from tests.support.internals import local_of
 from tests.support.loopback import Answer, fenced_network
 from tests.support.sampling import sample
@@ -285,6 +285,15 @@ def test_a_task_that_closes_while_it_is_being_posted_is_rewritten_too(flows, sla
         ask(flows)
 
     assert "cancelled" in outcome(slack.messages[0])
+
+
+def test_a_task_of_a_run_that_is_still_cleaning_up_says_that_it_was_cancelled(flows, slack):
+    pause = {"type": "delay", "config": {"duration": "P1D"}}
+    gate = approval(approvers=[ANN]) | {"undo": pause}
+    run = begin(flows, chain(gate, notify=[CHANNEL]))
+
+    assert flows.cancel(run.execution_id).is_cleaning_up
+    assert outcome(slack.messages[0]) == "No answer is needed: the process was cancelled."
 
 
 def test_a_reminder_is_a_reply_without_buttons(flows, slack):

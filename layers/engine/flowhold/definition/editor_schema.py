@@ -14,7 +14,13 @@ from flowhold.definition.model.definition import NodeKind
 from flowhold.definition.model.retain import Retain
 from flowhold.definition.model.retry import RetryPolicy
 from flowhold.definition.model.startable import EVERYONE, Staff
-from flowhold.definition.parsing.drafts import INLINE_KEYS, JOINS, LOSERS, WORKFLOW_KEY
+from flowhold.definition.parsing.drafts import (
+    HANDLER_KEYS,
+    INLINE_KEYS,
+    JOINS,
+    LOSERS,
+    WORKFLOW_KEY,
+)
 
 Schema = dict[str, Any]
 
@@ -51,10 +57,18 @@ def definition_schema(kinds: Mapping[str, NodeKind]) -> Schema:
         retry=_of_model(RetryPolicy, "retry", shared, evaluated=False),
         checkpoint={"type": "boolean", "description": "Store the memory after this node."},
     )
-    node["allOf"] = [
+    by_type = [
         _for_type(name, kind, f"config{index}", shared)
         for index, (name, kind) in enumerate(sorted(kinds.items()))
-    ] or [True]
+    ]
+    node["allOf"] = by_type or [True]
+    handler = _object(["type"], **{key: node["properties"][key] for key in HANDLER_KEYS})
+    handler["properties"]["type"] = {"enum": sorted(kinds.keys() - {"stop"})}
+    shared["handler"] = handler | {"allOf": node["allOf"]}
+    for key, when in (("undo", "unless the run completes"), ("finally", "however the run ends")):
+        node["properties"][key] = _described(
+            {"$ref": "#/$defs/handler"}, f"Runs if this node began, {when}."
+        )
     edge = _object(
         ["source", "target"],
         source=_NAME,

@@ -41,5 +41,7 @@ def port_label(step: Step, port: str) -> str:
 def caption(step: Step, status: str | None) -> str:
     """The status is written out, so that colour is never the only sign of it."""
     # The type of a flow's function also says where it stands, which the picture shows already.
-    parts = (re.sub(r"(?<=.)@[^/]+/.+", "", step.type), step.join and f"join {step.join}", status)
+    name = re.sub(r"(?<=.)@[^/]+/.+", "", step.type)
+    handlers = (handler.handler_kind for handler in reversed(step.handlers))
+    parts = (name, step.join and f"join {step.join}", *handlers, status)
     return " \u00b7 ".join(part for part in parts if part)

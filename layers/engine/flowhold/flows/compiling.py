@@ -11,6 +11,7 @@ from flowhold import limits
 from flowhold.definition import ConfigModel, Definition, load_definition
 from flowhold.definition.config import camel_key, in_camel_case
 from flowhold.definition.model.definition import FindProcess
+from flowhold.definition.parsing.drafts import HANDLER_KEYS
 from flowhold.engine.node.node_type import NodeType
 from flowhold.errors import FlowholdError, InvalidDefinition, Problem
 from flowhold.flows.outline import Node, Origin, Outline
@@ -22,6 +23,7 @@ _WRITTEN_BY_CALLS = ("processId", "threadId", "nodes", "edges")
 # How the remedies of validation are spelt in Python.
 _IN_PYTHON = (
     (r"`(join|losers): (\w+)`", r'`\1="\2"`'),
+    (r"`undo: true`", "`undo=True`"),
     (r"`maxRepeats: (\d+)`", r"`max_repeats=\1`"),
     (r"\bmaxRepeats\b", "max_repeats"),
     (r"in `start`", "in the flow's `start=`"),
@@ -113,8 +115,8 @@ class _Writer:
                 f'not get it. Give that its value with config={{"{keyword}": ...}}.',
             )
         config: dict[str, Any] = {}
-        for written, value in node.config.items():
-            key = camel_key(written) if is_built_in and isinstance(written, str) else written
+        for keyword, value in node.config.items():
+            key = camel_key(keyword) if is_built_in and isinstance(keyword, str) else keyword
             place = (*path, "config", key)
             if not isinstance(value, Outline):
                 config[key] = self._plain(value, place)
@@ -128,7 +130,11 @@ class _Writer:
                 self._refuse(place, "This flow names what to run. Remove process_id and thread_id.")
             else:
                 config |= {"processId": value.identity[0], "threadId": value.identity[1]}
-        return {"id": node.id, "type": name, "config": config, **node.options}
+        written = {"id": node.id, "type": name, "config": config, **node.options}
+        for handler_kind, handler in node.handlers.items():
+            whole = self._node(handler, ids, (*path, handler_kind))
+            written[handler_kind] = {key: whole[key] for key in HANDLER_KEYS}
+        return written
 
     def _type_of(self, node: Node, ids: tuple[str, ...], path: Path) -> str:
         if isinstance(node.action, str):

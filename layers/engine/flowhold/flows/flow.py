@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
 from typing import Any, Concatenate, Literal, overload
 
+from flowhold.definition.model.definition import handler_id
 from flowhold.engine.node.node_type import declared_ports
 from flowhold.errors import FlowholdError
 from flowhold.flows.outline import Node, Outline, origin
@@ -60,9 +61,60 @@ class Step:
             edge = {"source": self.id, "port": port, "target": target.id, "maxRepeats": max_repeats}
             self._outline.edges.append((edge, origin()))
 
+    def undo(
+        self,
+        action: str | Callable[..., Any],
+        /,
+        *,
+        retry: Mapping[str, Any] | None = None,
+        description: str | None = None,
+        config: Mapping[str, Any] | None = None,
+        **keywords: Any,
+    ) -> "Step":
+        """Sets the handler that runs if this step began and the run does not complete.
+
+        The arguments are those of `Flow.step`. Returns this step, so that calls chain.
+        """
+        options = {"retry": retry, "description": description}
+        return self._set_handler("undo", action, options, config, keywords)
+
+    def finally_(
+        self,
+        action: str | Callable[..., Any],
+        /,
+        *,
+        retry: Mapping[str, Any] | None = None,
+        description: str | None = None,
+        config: Mapping[str, Any] | None = None,
+        **keywords: Any,
+    ) -> "Step":
+        """Sets the handler that runs if this step began, however the run ends.
+
+        The arguments are those of `Flow.step`. Returns this step, so that calls chain.
+        """
+        options = {"retry": retry, "description": description}
+        return self._set_handler("finally", action, options, config, keywords)
+
     def retire(self) -> None:
         """Leaves the step out of the flow, and keeps its function for runs that still have it."""
         self._outline.retired.add(self._node)
+
+    def _set_handler(
+        self,
+        kind: str,
+        action: str | Callable[..., Any],
+        options: dict[str, Any],
+        config: Mapping[str, Any] | None,
+        keywords: dict[str, Any],
+    ) -> "Step":
+        handlers, name = self._node.handlers, handler_id(self.id, kind)
+        if kind in handlers:
+            raise FlowholdError(
+                f"Step {self.id!r} got its {kind} handler at {handlers[kind].origin}. Give it one "
+                "function that does both jobs."
+            )
+        handlers[kind] = _new_node(self._outline, name, action, options, config, keywords)
+        return self
 
 
 def _shortcut(type_name: str) -> Callable[Concatenate["Flow", str, ...], Step]:
@@ -110,41 +162,11 @@ class Flow:
         Mistakes are reported when the flow is validated or first run, at the line of this call.
         """
         node_id = checked_name(id, "A step's id")
-        if not isinstance(action, str) and not callable(action):
-            raise FlowholdError(
-                f"Step {node_id!r} needs a function or a node type's name, not {action!r}. Pass "
-                "the function itself, without calling it."
-            )
-        if isinstance(action, str) and ports is not None:
-            raise FlowholdError(f"Type {action!r} has its own ports. Remove ports=.")
-        if not isinstance(config, Mapping | None):
-            raise FlowholdError(
-                f"The config= of step {node_id!r} must be a mapping of keys. To give a parameter "
-                'named config its value, write config={"config": ...}.'
-            )
         # Without a race, `losers` is a key of the config like any other.
         losers = keywords.pop("losers", None) if join == "first" else None
-        settings = {**(config or {}), **keywords}
-        is_condition = action == "if" and callable(settings.get("condition"))
-        children = {k: v._outline for k, v in settings.items() if isinstance(v, Flow)}
         options = {"join": join, "losers": losers, "retry": retry, "description": description}
-        taken = options | {"checkpoint": checkpoint, "ports": ports, "config": config}
-        node = Node(
-            id=node_id,
-            action=settings.pop("condition") if is_condition else action,
-            is_condition=is_condition,
-            ports=declared_ports(ports),
-            config=settings | children,
-            inline=tuple(each for each in children.values() if each.identity is None),
-            options=options | {"checkpoint": checkpoint or False},
-            taken={key: value for key, value in taken.items() if value is not None},
-            origin=origin(),
-        )
-        if any(self._outline in child.with_inline() for child in node.inline):
-            raise FlowholdError(
-                f"Step {node_id!r} would put an inline flow inside itself. For recursion, make it "
-                "a process with app.flow."
-            )
+        options |= {"checkpoint": checkpoint}
+        node = _new_node(self._outline, node_id, action, options, config, keywords, ports)
         self._outline.nodes.append(node)
         return Step(self._outline, node)
 
@@ -165,6 +187,51 @@ class Flow:
     sub_workflow = _shortcut("sub-workflow")
     switch = _shortcut("switch")
     transform = _shortcut("transform")
+
+
+def _new_node(
+    outline: Outline,
+    node_id: str,
+    action: str | Callable[..., Any],
+    options: dict[str, Any],
+    config: Mapping[str, Any] | None,
+    keywords: dict[str, Any],
+    ports: Sequence[str] | None = None,
+) -> Node:
+    """Describe a step or a handler of the flow. `options` are the keys beside its config."""
+    if not isinstance(action, str) and not callable(action):
+        raise FlowholdError(
+            f"Step {node_id!r} needs a function or a node type's name, not {action!r}. Pass "
+            "the function itself, without calling it."
+        )
+    if isinstance(action, str) and ports is not None:
+        raise FlowholdError(f"Type {action!r} has its own ports. Remove ports=.")
+    if not isinstance(config, Mapping | None):
+        raise FlowholdError(
+            f"The config= of step {node_id!r} must be a mapping of keys. To give a parameter "
+            'named config its value, write config={"config": ...}.'
+        )
+    settings = {**(config or {}), **keywords}
+    is_condition = action == "if" and callable(settings.get("condition"))
+    children = {k: v._outline for k, v in settings.items() if isinstance(v, Flow)}
+    taken = options | {"ports": ports, "config": config}
+    node = Node(
+        id=node_id,
+        action=settings.pop("condition") if is_condition else action,
+        is_condition=is_condition,
+        ports=declared_ports(ports),
+        config=settings | children,
+        inline=tuple(each for each in children.values() if each.identity is None),
+        options=options | {"checkpoint": options.get("checkpoint") or False},
+        taken={key: value for key, value in taken.items() if value is not None},
+        origin=origin(),
+    )
+    if any(outline in child.with_inline() for child in node.inline):
+        raise FlowholdError(
+            f"Step {node_id!r} would put an inline flow inside itself. For recursion, make it "
+            "a process with app.flow."
+        )
+    return node
 
 
 def outline_of(flow: Flow) -> Outline:

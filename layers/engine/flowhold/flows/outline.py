@@ -46,6 +46,11 @@ class Node:
     # The keywords that the builder took for itself, with their values.
     taken: dict[str, Any]
     origin: Origin
+    # By kind: "undo" or "finally".
+    handlers: dict[str, "Node"] = field(default_factory=dict)
+
+    def with_handlers(self) -> tuple["Node", ...]:
+        return self, *self.handlers.values()
 
 
 class CompiledFunction(Protocol):
@@ -84,16 +89,20 @@ class Outline:
     def with_inline(self) -> Iterator["Outline"]:
         yield self
         for node in self.nodes:
-            for child in node.inline:
+            for child in (child for each in node.with_handlers() for child in each.inline):
                 yield from child.with_inline()
 
     def every_node(self, ids: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Node]]:
         """Each with the ids of the steps that it is inside. Retired ones come first."""
-        for node in sorted(self.nodes, key=lambda node: node not in self.retired):
+        steps = sorted(self.nodes, key=lambda node: node not in self.retired)
+        for node in (each for step in steps for each in step.with_handlers()):
             yield ids, node
             for child in node.inline:
                 yield from child.every_node((*ids, node.id))
 
     def revision(self) -> int:
         """A flow can only grow, so its size tells whether it has changed."""
-        return sum(len(o.nodes) + len(o.edges) + len(o.retired) for o in self.with_inline())
+        return sum(
+            sum(1 + len(node.handlers) for node in each.nodes) + len(each.edges) + len(each.retired)
+            for each in self.with_inline()
+        )

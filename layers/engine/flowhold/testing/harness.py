@@ -204,9 +204,9 @@ class Harness:
         expect_run_id(execution_id)
         return self._local.runtime.runs.read(execution_id, self._execution, tenant_id=tenant)
 
-    def cancel(self, execution_id: str) -> Execution:
-        """Cancels a run, as an admin would."""
-        admin.cancel(self._local.runtime, self._admin_of(execution_id), execution_id)
+    def cancel(self, execution_id: str, *, force: bool = False) -> Execution:
+        """Cancels a run, as an admin would. `force` skips what is left of its clean-up."""
+        admin.cancel(self._local.runtime, self._admin_of(execution_id), execution_id, force=force)
         return self._once_settled(execution_id)
 
     def retry(self, execution_id: str) -> Execution:
@@ -336,4 +336,6 @@ class Harness:
             nodes=views.nodes(runtime, record),
             history=history,
             custom_status=record.shown_status,
+            is_cleaning_up=record.is_cleaning_up,
+            cleanup_reason=record.cleanup_reason,
         )

@@ -30,6 +30,8 @@ class Execution:
     nodes: list[dict[str, Any]] = field(repr=False)
     history: list[dict[str, Any]] = field(repr=False)
     custom_status: Any = None
+    is_cleaning_up: bool = False
+    cleanup_reason: str | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -76,7 +76,7 @@ def run_locally(
 def _node_ids(stack: LocalStack, definition: Definition) -> list[str] | None:
     """List the node ids of a definition and its children. None if an expression picks a child."""
     found, is_complete = [definition], True
-    for step in (step for each in found for step in each.order):
+    for step in (step for each in found for step in each.steps.values()):
         if not stack.runtime.app.node_types[step.type].takes_workflow:
             continue
         config = in_camel_case(step.config.source)
@@ -91,7 +91,7 @@ def _node_ids(stack: LocalStack, definition: Definition) -> list[str] | None:
             except NotFound:
                 missing = f"Node {step.id!r} runs the process {names[0]!r}, which is not here."
                 errors.line((f"{missing} Give its file with --with.", "yellow"))
-    return [*{step.id: None for each in found for step in each.order}] if is_complete else None
+    return [*{node_id: None for each in found for node_id in each.steps}] if is_complete else None
 
 
 @dataclass(frozen=True, slots=True)

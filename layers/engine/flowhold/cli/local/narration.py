@@ -121,6 +121,9 @@ class _LogPrinter(logging.Handler):
     def _print(self, record: logging.LogRecord, fields: dict[str, Any]) -> None:
         run_id, message = fields.get("execution_id"), record.getMessage()
         if run_id and record.pathname == runtime.__file__ and record.levelno == logging.INFO:
+            if message == "CleanupBegan" and run_id not in self._paths.quiet:
+                whose = self._paths.of(run_id, "").removesuffix("/") or "The run"
+                self._say(run_id, (f"» {whose} cleans up: {fields['code']}", "dim"))
             if self._on_event and message != "NotificationFailed":
                 self._on_event(run_id, message)
             return

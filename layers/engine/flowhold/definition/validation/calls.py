@@ -50,13 +50,13 @@ class Calls:
             child = step.workflow or (identity and self._known(identity))
             if child and child not in seen:
                 seen.add(child)
-                unvisited += child.order
+                unvisited += child.steps.values()
         return False
 
     def deadlock_partner(self, definition: Definition, step: Step) -> Definition | None:
         """Find a process that limits concurrency, is awaited by the node, and may call back."""
         own = definition.process_id, definition.thread_id
-        if not _queues(definition) or definition.timeout:
+        if not _queues(definition) or (definition.timeout and not step.is_cleanup):
             return None
         # Each process that is reached, with the first limited one on the way to it.
         unvisited: list[tuple[Identity, Definition | None]]
@@ -68,9 +68,9 @@ class Calls:
             if identity == own or (identity, limited) in seen:
                 continue
             seen.add((identity, limited))
-            if (called := self._known(identity)) and not called.timeout:
+            if called := self._known(identity):
                 limited = limited or (called if _queues(called) else None)
-                unvisited += ((each, limited) for each in self._awaited(called.order))
+                unvisited += ((each, limited) for each in self._awaited(_endless(called)))
         return None
 
     def _awaited(self, steps: Iterable[Step]) -> Iterator[Identity]:
@@ -78,8 +78,8 @@ class Calls:
         for step in steps:
             if word_in(step, "mode") == "async" or config_of(step).get("timeoutDuration"):
                 continue
-            if step.workflow and not step.workflow.timeout:
-                yield from self._awaited(step.workflow.order)
+            if step.workflow:
+                yield from self._awaited(_endless(step.workflow))
             elif identity := self._target(step):
                 yield identity
 
@@ -99,6 +99,11 @@ def config_of(step: Step) -> dict[str, Any]:
 def word_in(step: Step, key: str) -> str:
     """Return a config's word, such as `Escalate`, in lower case, or "" if the key is absent."""
     return str(config_of(step).get(key) or "").strip().lower()
+
+
+def _endless(definition: Definition) -> list[Step]:
+    """List the steps that the run's timeout does not end. It never ends a handler."""
+    return [s for s in definition.steps.values() if s.is_cleanup or not definition.timeout]
 
 
 def _queues(definition: Definition) -> bool:

@@ -14,10 +14,6 @@ LOOP = "loop"
 LOOP_FIELDS = ("pass", "last")
 
 _OF_THE_PARENT = "A child sees nothing of its parent: pass that in `input`, and read it as trigger."
-_ON_A_LOOP = (
-    "A node on a loop cannot have a handler, which would run once for all its passes. Put the "
-    "loop's body in a sub-workflow, so that each pass cleans up by itself."
-)
 _OF_AN_ITEM = (
     "A child reads its item as trigger. To give it more, write the for-each's `input`, where item "
     "and index are defined."
@@ -46,8 +42,6 @@ def check_reads(
         for handler in draft.handlers.values():  # it runs last, so it may read any node's output
             base = (*handler.path, "config")
             list(_node_reads(findings, handler.config, base, handler.extra_names, drafts))
-            if draft.loop is not None:
-                findings.add(handler.path, _ON_A_LOOP)
     if output is not None:
         list(_node_reads(findings, output, ("output",), (), drafts))
     for draft in order:

@@ -23,20 +23,23 @@ def wait_warnings(
     timedeltas: Mapping[Path, timedelta],
 ) -> Found:
     """Yield warnings about waits. `timedeltas` has the durations not written as text, by path."""
-    for step in definition.order:
-        draft = drafts[step.id]
+    everything = [each for node in drafts.values() for each in (node, *node.handlers.values())]
+    for draft in everything:
+        step = definition.steps[draft.id]
         if calls.has_deadline_fields(step):
-            yield from _deadline_skips_error_port(step, draft)
+            yield from () if step.catches_timeouts else _deadline_skips_error_port(step, draft)
         elif draft.kind and draft.kind.takes_workflow:
             yield from _items(step, draft, calls)
         if other := calls.deadlock_partner(definition, step):
             yield draft.path, _may_deadlock(step, other)
-    steps = {draft.path: definition.steps[draft.id] for draft in drafts.values()}
+    steps = {draft.path: definition.steps[draft.id] for draft in everything}
     for path, duration in timedeltas.items():
-        owner = steps.get(path[:2]) if path[2:3] == ("config",) else None
+        depth = path.index("config") if "config" in path[:-1] else 0
+        owner = steps.get(path[:depth])
         if not owner or not calls.has_deadline_fields(owner):
             continue
-        is_business = to_snake(str(path[3])) in _DURATIONS and config_of(owner).get("businessTime")
+        is_duration = to_snake(str(path[depth + 1])) in _DURATIONS
+        is_business = is_duration and config_of(owner).get("businessTime")
         if is_business and (ambiguity := ambiguity_of(duration)):
             yield path, f"Node {quoted(owner.id)} {ambiguity}"
 

@@ -8,6 +8,7 @@ from flowhold.definition.config import ConfigModel
 from flowhold.definition.model.definition import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT, BackEdge, Edge
 from flowhold.definition.parsing.drafts import Draft
 from flowhold.definition.parsing.edges import Edges
+from flowhold.definition.validation.handlers import handler_warnings
 from flowhold.definition.validation.reach import Conditions, Reach
 from flowhold.definition.validation.retries import misspelt_errors
 from flowhold.wording import Path, listed, quoted
@@ -25,11 +26,11 @@ _RETRIES_NO_CHILD = (
 
 def config_warnings(drafts: Collection[Draft], edges: Edges, run_limit: timedelta | None) -> Found:
     for draft in drafts:
+        yield from config_warnings(draft.handlers.values(), edges, None)  # no timeout ends them
         if draft.retry and draft.kind and draft.kind.takes_workflow:
             yield (*draft.path, "retry"), _RETRIES_NO_CHILD
-        for each in (draft, *draft.handlers.values()):
-            for message in misspelt_errors(each.retry) if each.retry else ():
-                yield (*each.path, "retry"), message
+        for message in misspelt_errors(draft.retry) if draft.retry else ():
+            yield (*draft.path, "retry"), message
         model, config = draft.kind and draft.kind.config_model, draft.config.source or {}
         if not isinstance(model, type) or not issubclass(model, ConfigModel):
             continue
@@ -77,6 +78,7 @@ class GraphWarnings:
                 self._never_runs(edge.source) for edge in draft.incoming
             ):
                 yield (*draft.path, "join"), _is_never_reached(draft)
+        yield from handler_warnings(self._drafts, self._reach, self._conditions)
 
     def open_losers(self, waits: Callable[[str], bool]) -> Found:
         """Warn of each race that can leave a wait open. `waits` says whether a node waits."""

@@ -27,7 +27,7 @@ def ensure(is_done: Callable[[], bool], act: Callable[[], object]) -> None:
 
 
 def cancel(visit: Visit, execution_id: str) -> Response:
-    admin.cancel(visit.runtime, visit.caller, execution_id)
+    admin.cancel(visit.runtime, visit.caller, execution_id, force=visit.field("force") == "true")
     return redirect(visit, f"/console/runs/{execution_id}")
 
 

@@ -62,6 +62,7 @@ def show(visit: Visit, execution_id: str) -> Response:
             graph=_graph(visit.runtime, record, nodes),
             nodes=_timeline(nodes),
             history=history,
+            handlers=_handlers(record, history),
             first_entry=first_entry,
             frames=[
                 *frames_in_lines(views.frames(visit.runtime, record) if visit.is_admin else [])
@@ -104,6 +105,20 @@ def memory(visit: Visit, execution_id: str) -> Response:
         return page(visit, "memory", record=run.record, entries=shown, following=following)
 
     return visit.runtime.runs.read(execution_id, read, tenant_id=visit.caller.tenant_id)
+
+
+def _handlers(record: Record, history: list[Entry]) -> list[View]:
+    """List the handlers that have run or that wait, each with its last result and its reason."""
+    found = {
+        entry.node_id: (entry.type.removeprefix("Handler"), entry.reason)
+        for entry in history
+        if entry.type.startswith("Handler")
+    }
+    waiting = (wait for wait in record.open_waits if wait.is_cleanup)
+    found |= {wait.node_id: ("Waiting", record.cleanup_reason) for wait in waiting}
+    return [
+        {"node_id": key, "status": status, "reason": why} for key, (status, why) in found.items()
+    ]
 
 
 def _owner(runtime: Runtime, record: Record) -> Record | None:
@@ -176,5 +191,5 @@ def _definition(runtime: Runtime, record: Record, nodes: list[View]) -> Definiti
 
 
 def _matches_nodes(definition: Definition, nodes: list[View]) -> bool:
-    types = {step.id: step.type for step in definition.order}
+    types = {step.id: step.type for step in definition.steps.values()}
     return all(types.get(node["nodeId"]) == node["type"] for node in nodes)
