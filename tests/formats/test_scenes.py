@@ -164,6 +164,14 @@ def queue(stage):
     answer_all(stage, "c", "d")
 
 
+@ending(restarted=...)
+def restarted(stage):
+    (old,) = (each for each in stage.records() if each.followed_by)
+    stage.answer("again")
+    new = stage.restart(old.execution_id)
+    assert (new.execution_id, new.output) == (old.followed_by, "same")
+
+
 @ending(turns=[Decimal("2.20"), {"left": "Rejected", "right": "Approved"}])
 def turns(stage):
     stage.answer("right")

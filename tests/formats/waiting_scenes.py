@@ -129,6 +129,19 @@ def queue(stage):
     stage.retry(failed.execution_id)
 
 
+def restarted(stage):
+    """A cancelled run that kept its input, and the run that follows it."""
+    definition = chain(
+        approval(approvers=["again"]),
+        process="restarted",
+        output="{{ trigger }}",
+        retain={"memory": "P1D"},
+    )
+    old = begin(stage, definition, "same").execution_id
+    stage.cancel(old)
+    stage.restart(old)
+
+
 def turns(stage):
     begin(stage, chain(node("talk", "interview"), process="turns"))
     stage.answer("boss")
@@ -326,6 +339,7 @@ def pages(stage):
 
 
 SCENES = [
+    restarted,
     *(loop, flow_in_python, items, sub_workflows, races, events, queue, turns, callbacks),
     *(decisions, calendar, deputies, long_run, audit, slack, values, libraries, agents),
     *(reserve, bucket, shards, rate_limited, requests, pages),

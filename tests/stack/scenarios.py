@@ -429,6 +429,14 @@ def retry(api, network):
         assert answer(api, execution_id).status == "Completed"
 
 
+def restart(api, network):
+    """The input is a blob, which the old run's outbox holds too until the new run is saved."""
+    api.stack.publish(flow([node("it", "needs-pin")], keepMemoryOnFailure=True), tenant=api.name)
+    old = api.start({"text": BULK})
+    new = api.ok("POST", f"/api/executions/{old}/restart")["executionId"]
+    assert api.run(new)["follows"] == old
+
+
 def lost_invocations_and_timers(api, network):
     def lose(call, send):
         is_lost = call.service in ("lambda", "scheduler") and call.function != "sweep"
@@ -547,6 +555,7 @@ SCENARIOS = (
     hand_over,
     schedules,
     retry,
+    restart,
     lost_invocations_and_timers,
     backlog,
     children,

@@ -49,6 +49,7 @@ WHO = {
     "DELETE /api/processes/<processId>/definition": "",
     "POST /api/executions/<executionId>/cancel": "",
     "POST /api/executions/<executionId>/retry": "",
+    "POST /api/executions/<executionId>/restart": "",
     "GET /api/executions/<executionId>/memory": "",
     "POST /api/tasks/<taskId>/link": "",
     "POST /api/tasks/<taskId>/reassign": "",

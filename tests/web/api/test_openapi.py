@@ -55,7 +55,7 @@ def schema(api_stack):
 def furnish(api, route):
     """Ids that lead somewhere, so that generated input gets past the 404s."""
     ids = {"processId": "p", "nodeId": "it", "name": "nightly", "webhook": "shop"}
-    if route.name == "retry_execution":
+    if route.name in ("retry_execution", "restart_execution"):
         api.define("needs-pin", keepMemoryOnFailure=True)
         return {"executionId": api.start()}
     if route.tag == "Deputies":

@@ -34,6 +34,7 @@ ALLOWED = {
     "POST /console/runs/{id}/send": {"admin", "runner"},
     "POST /console/runs/{id}/cancel": {"admin"},
     "POST /console/runs/{id}/retry": {"admin"},
+    "POST /console/runs/{id}/restart": {"admin"},
     "POST /console/runs/{id}/reassign": {"admin"},
     "POST /console/runs/{id}/erase": {"admin"},
     "GET /console/decisions": {"admin"},

@@ -50,6 +50,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "show": runs.show,
         "cancel": runs.cancel,
         "retry": runs.retry,
+        "restart": runs.restart,
         "erase": audit.erase,
         "tasks": tasks.list_tasks,
         "approve": tasks.approve,

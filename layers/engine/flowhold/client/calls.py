@@ -169,6 +169,15 @@ class Client(Administration):
         """Goes on from a failed run's failed node, if it kept its memory."""
         return self._send(Accepted, "POST", path("executions", execution_id, "retry"))
 
+    def restart(self, execution_id: str, *, idempotency_key: str | None = None) -> Accepted:
+        """Begins a new run with the input of one that has ended, and returns the new run.
+
+        A second call returns the same run. To restart once more, give a new `idempotency_key`.
+        """
+        headers = {} if idempotency_key is None else {"Idempotency-Key": idempotency_key}
+        target = path("executions", execution_id, "restart")
+        return self._api.read(Accepted, self._api.post_once(target, NO_BODY, headers, None))
+
     def erase(self, execution_id: str) -> None:
         """Erases a run that has ended, with all that it holds. This cannot be undone."""
         self._api.send("DELETE", path("executions", execution_id))

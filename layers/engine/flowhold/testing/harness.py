@@ -214,6 +214,15 @@ class Harness:
         admin.retry(self._local.runtime, self._admin_of(execution_id), execution_id)
         return self._once_settled(execution_id)
 
+    def restart(self, execution_id: str, *, idempotency_key: str | None = None) -> Execution:
+        """Begins a new run with the input of one that has ended, as an admin would.
+
+        It returns the new run. To restart once more, give a new `idempotency_key`.
+        """
+        runtime, caller = self._local.runtime, self._admin_of(execution_id)
+        record = admin.restart(runtime, caller, execution_id, idempotency_key=idempotency_key)
+        return self._once_settled(record.execution_id)
+
     def redeploy(self, app: App) -> None:
         """Replaces the code, as a deployment does while runs wait."""
         expect(app, App, "the new App")

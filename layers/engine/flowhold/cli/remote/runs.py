@@ -1,4 +1,4 @@
-"""Commands that start, list, show, cancel and retry a stack's runs."""
+"""Commands that start, list, show, cancel, retry and restart a stack's runs."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -123,6 +123,19 @@ def cancel(client: StackClient, run_id: RunId) -> Result:
 def retry(client: StackClient, run_id: RunId, wait: Wait = False) -> Result:
     """Go on from a failed run's failed node, if it kept its memory."""
     return outcome(client, client.retry(run_id), wait=wait)
+
+
+@remote
+def restart(
+    client: StackClient,
+    run_id: RunId,
+    wait: Wait = False,
+    idempotency_key: Annotated[
+        str | None, Option(help="A run is restarted once, and once more for each new key.")
+    ] = None,
+) -> Result:
+    """Begin a new run with the input of one that has ended, if it kept that."""
+    return outcome(client, client.restart(run_id, idempotency_key=idempotency_key), wait=wait)
 
 
 def outcome(client: StackClient, accepted: Accepted, *, wait: bool, typed: bool = False) -> Result:

@@ -105,6 +105,8 @@ def _launch(runtime: Runtime, parent: Record, records: list[Record]) -> None:
 
 def _stage_child(runtime: Runtime, parent: Record, child: Record) -> NewRun:
     """Stage a child's first commit. If its parent has stopped waiting, the child starts stopped."""
+    if child.parent is None:  # It is a restart, which owes its predecessor nothing.
+        return stage_new_run(runtime.runs, child)
     link = _link_of(child)
     children.inherit(link, parent)
     if not link.is_async and not children.group_if_open(parent, link):

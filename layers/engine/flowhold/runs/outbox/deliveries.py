@@ -226,6 +226,7 @@ def _events(record: Record, first: int, end: int) -> list[dict[str, Any]]:
             "code": entry.code,
             "pass": entry.pass_number,
             "childId": entry.child_id,
+            "relatedId": entry.related_id,
             "parentId": record.parent and record.parent.execution_id,
         }
         events.append({name: value for name, value in event.items() if value is not None})

@@ -20,6 +20,7 @@ from flowhold.runs.model import (
     RunError,
     timing,
 )
+from flowhold.runs.model.requests import RequestOutcome, outcome_of
 from flowhold.runs.transitions import children, waits
 from flowhold.runs.transitions.context import RuleContext
 from flowhold.status import Status, TaskStatus
@@ -181,6 +182,12 @@ def retry(record: Record, by: str, context: RuleContext) -> None:
             f"Only a failed run can be retried, and this one is {record.status}.",
             code="NotRetryable",
         )
+    if record.followed_by is not None:
+        raise Conflict(
+            f"This run was restarted as {record.followed_by}, so a retry would do its work twice. "
+            "Retry or restart that run instead.",
+            code="NotRetryable",
+        )
     if record.belongs_to_parent and record.owes_cleanup:  # only its clean-up is left to do
         end = PendingEnd(status=Status.FAILED, error=record.error)
         record.pending_end = record.pending_end or end
@@ -204,6 +211,27 @@ def retry(record: Record, by: str, context: RuleContext) -> None:
             code="NotRetryable",
         )
     reopen(record, by, context)
+
+
+def restart_obstacle(record: Record) -> str | None:
+    """Return why the run cannot be restarted, with the remedy. Return None if it can be."""
+    if not record.status.is_final:
+        return (
+            f"Only a run that has ended can be restarted, and this one is {record.status}. "
+            "Let it end, or cancel it first."
+        )
+    if record.parent and (record.belongs_to_parent or record.parent.lineage.path):
+        return f"This run is a child. Restart its parent, {record.parent.execution_id}."
+    if record.owes_cleanup:
+        return "This run's clean-up failed, and could undo a new run's work. Retry it first."
+    if outcome_of(record) is RequestOutcome.WITHDRAWN:
+        return "This request was withdrawn. Only its requester can send it again."
+    if record.is_erased or (record.input is None and record.memory is None):
+        return (
+            "This run's input was discarded when it ended. Start a new run, and set retain.memory "
+            "or keepMemoryOnFailure in the definition to be able to restart the next one."
+        )
+    return None
 
 
 def reopen(record: Record, by: str, context: RuleContext) -> None:

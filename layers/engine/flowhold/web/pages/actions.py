@@ -43,6 +43,13 @@ def retry(visit: Visit, execution_id: str) -> Response:
     return redirect(visit, f"/console/runs/{execution_id}")
 
 
+def restart(visit: Visit, execution_id: str) -> Response:
+    """Restart a run. To do so again, the form names the last restart, which serves as a key."""
+    key = visit.field("after") or None
+    record = admin.restart(visit.runtime, visit.caller, execution_id, idempotency_key=key)
+    return redirect(visit, f"/console/runs/{record.execution_id}")
+
+
 def erase(visit: Visit, execution_id: str) -> Response:
     def is_done() -> bool:
         record = visit.runtime.runs.get(execution_id).record

@@ -21,6 +21,8 @@ _SENTENCES = {
     "RunFailed": "The run failed",
     "RunCancelled": "The run was cancelled",
     "RunRetried": "The run was retried",
+    "RunRestarted": "The run was restarted as a new run",
+    "RestartedFrom": "It is a restart of an earlier run",
     "ChildStarted": "A sub-workflow was started",
     "WaitOpened": "A wait began",
     "WaitEnded": "The wait ended",

@@ -1,4 +1,4 @@
-"""Routes that start, read, list, cancel and retry runs."""
+"""Routes that start, read, list, cancel, retry and restart runs."""
 
 from contextlib import suppress
 from datetime import timedelta
@@ -170,6 +170,21 @@ def retry_execution(call: ApiCall, execution_id: str) -> Response:
     return json_response(accepted(admin.retry(call.runtime, call.caller, execution_id)), 202)
 
 
+@routes.add(
+    "POST",
+    f"{_PATH}/restart",
+    Access.ADMIN,
+    replies={202: "Accepted"},
+    headers=("Idempotency-Key",),
+)
+def restart_execution(call: ApiCall, execution_id: str) -> Response:
+    """Begin a new run with the same input. A repeat gives that run, unless it has a new key."""
+    key = _idempotency_key(call)
+    record = admin.restart(call.runtime, call.caller, execution_id, idempotency_key=key)
+    location = {"Location": f"{call.request.base_url}/api/executions/{record.execution_id}"}
+    return json_response(accepted(record), 202, location)
+
+
 @routes.add("DELETE", _PATH, Access.ADMIN, replies={204: None})
 def erase_execution(call: ApiCall, execution_id: str) -> Response:
     """Erase a run that has ended, with its memory, output, history, tasks and decisions."""
@@ -199,9 +214,6 @@ def get_memory(call: ApiCall, execution_id: str, query: MemoryQuery) -> Response
 def start_of(
     call: ApiCall, process_id: str, thread_id: str, input: Any, *, is_json: bool
 ) -> start.Start:
-    key = call.request.headers.get("idempotency-key")
-    if key is not None:
-        key = checked_name(key.strip(), "Idempotency-Key", limits.IDEMPOTENCY_KEY_CHARACTERS)
     return start.Start(
         tenant_id=call.tenant_id,
         process_id=process_id,
@@ -210,9 +222,15 @@ def start_of(
         is_json=is_json,
         triggered_by=call.caller.label,
         actor_id=call.caller.actor_id,
-        idempotency_key=key,
+        idempotency_key=_idempotency_key(call),
         trace=start.trace_in(call.request.headers),
     )
+
+
+def _idempotency_key(call: ApiCall) -> str | None:
+    if (key := call.request.headers.get("idempotency-key")) is None:
+        return None
+    return checked_name(key.strip(), "Idempotency-Key", limits.IDEMPOTENCY_KEY_CHARACTERS)
 
 
 def accepted(record: Record) -> views.View:

@@ -98,6 +98,7 @@ ROUTES = (
     Route("POST", "/console/runs/{id}/send", Access.RUNNER, events.send),
     Route("POST", "/console/runs/{id}/cancel", Access.ADMIN, actions.cancel),
     Route("POST", "/console/runs/{id}/retry", Access.ADMIN, actions.retry),
+    Route("POST", "/console/runs/{id}/restart", Access.ADMIN, actions.restart),
     Route("POST", "/console/runs/{id}/erase", Access.ADMIN, actions.erase),
     Route("GET", "/console/decisions", Access.ADMIN, decisions.show),
     Route("GET", "/console/insight", Access.ADMIN, insight.show),

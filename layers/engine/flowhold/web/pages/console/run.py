@@ -16,7 +16,7 @@ from flowhold.runs.runtime import Runtime
 from flowhold.runs.storage.history import Archive, pending_failures
 from flowhold.runs.storage.snapshots import read_memory, viewed_memory
 from flowhold.runs.storage.store import Run
-from flowhold.runs.transitions import erasing, voting
+from flowhold.runs.transitions import erasing, lifecycle, voting
 from flowhold.web.pages.console.graph import Graph, drawn
 from flowhold.web.pages.rendering import page
 from flowhold.web.pages.task import title_of
@@ -74,6 +74,7 @@ def show(visit: Visit, execution_id: str) -> Response:
             children=_children(visit.runtime, record) if has_children else None,
             async_children=_async_children(visit.runtime, record, history),
             owner=_owner(visit.runtime, record),
+            is_restartable=lifecycle.restart_obstacle(record) is None,
             is_sending=erasing.is_busy(record),
             memory_period=timedelta(seconds=record.retention.memory or 0),
             output=record.output and excerpt(plain_json(runs.json_of(record.output))),
