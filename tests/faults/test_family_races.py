@@ -14,6 +14,7 @@ from tests.support.children import (
     assert_nothing_is_left,
     call,
     each,
+    paged_items,
     statuses,
 )
 from tests.support.graphs import (
@@ -73,11 +74,14 @@ def test_tolerated_failures_count_exactly_under_a_race(stack, tolerated, ending)
 
 
 def test_max_open_holds_under_a_race(stack):
-    run = begin(stack, chain(each(GATED, maxOpen=5)), list(range(12)))
+    run = begin(stack, chain(each(GATED, maxOpen=5)), list(range(10, 27)))
 
-    all_answer(stack, run)
+    with paged_items(4):
+        for first in (15, 20):  # the second five begin from pages
+            all_answer(stack, run)
 
-    assert [task.title for task in stack.tasks(run.execution_id)] == list("56789")
+            titles = [task.title for task in stack.tasks(run.execution_id)]
+            assert titles == [str(item) for item in range(first, first + 5)]
 
 
 def test_cancel_against_answers_leaves_no_descendant_open(stack, ran):
