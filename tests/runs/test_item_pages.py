@@ -109,6 +109,34 @@ def test_cancel_deletes_the_pages(stack):
     assert_nothing_is_left(stack)
 
 
+@pytest.mark.parametrize("is_cancelled", [False, True])
+def test_function_begins_its_calls_from_pages_and_still_cleans_up(app, stack, ran, is_cancelled):
+    @app.subworkflow
+    async def review(ctx, number):
+        await ctx.approval("look", title=str(number), approvers="manager")
+        return number
+
+    @app.workflow("p")
+    async def parent(ctx, ballast):
+        try:
+            results = await ctx.all("each", [review(n) for n in range(4)], max_open=1)
+            return [results, ballast]
+        finally:
+            await ctx.step("tidy", lambda: ran.append(ballast))
+
+    stack.redeploy(app)
+    run = stack.start("p", noise(1500))
+    answer(stack, run, 0)
+    saboteur = Saboteur(stack)
+    answer(stack, run, 1)
+    assert any(call.operation == "Query" and "#-0" in str(call.body) for call in saboteur.calls)
+
+    run = stack.cancel(run.execution_id) if is_cancelled else finish(stack, run)
+
+    assert run.output == (None if is_cancelled else [[0, 1, 2, 3], noise(1500)])
+    assert ran == [noise(1500)]
+
+
 def test_slow_channel_has_the_other_new_items_woken_one_by_one(app, stack):
     local, sent = local_of(stack), []
     app.notifier(name="slow")(lambda _: local.clock.sleep(3))

@@ -114,7 +114,7 @@ def _write_pages(runtime: Runtime, walk: WalkState, node_id: str, group: ChildGr
     kept, pages = walk.memory.kept(owner), dict[str, ExecutionMemory]()
     for index in range(group.tally.first(Item.UNBEGUN), len(group.tally)):
         if (name := _name_of(index)) not in pages:
-            pages[name] = walk.memory.for_child(metadata, walk.memory.pinned, Encoded(b"null"))
+            pages[name] = _partial_memory(walk)
             pages[name].keep(owner, "plan", kept["plan"])
         pages[name].keep(owner, input_name(index), kept[input_name(index)])
 
@@ -126,6 +126,16 @@ def _write_pages(runtime: Runtime, walk: WalkState, node_id: str, group: ChildGr
     in_parallel(write, list(pages), 10)
     # The run may have ended meanwhile, and deleted its results before these writes arrived.
     runs.tidy_run_items(runs.get(metadata.execution_id).record, results_of(group.key))
+
+
+def _partial_memory(walk: WalkState) -> ExecutionMemory:
+    """Return a memory with only what the walk needs to begin children, apart from their inputs."""
+    memory = walk.memory.for_child(walk.memory.metadata, walk.memory.pinned, Encoded(b"null"))
+    if walk.definition.function:  # Its frame names its branches, and says if it owes clean-up.
+        from flowhold.workflows.pauses.frame import OWNER, PLACE
+
+        memory.keep(OWNER, PLACE, walk.memory.kept(OWNER)[PLACE])
+    return memory
 
 
 def _pages_of(key: str) -> str:
