@@ -35,7 +35,11 @@ if TYPE_CHECKING:
     from flowhold.definition.model.definition import FindProcess
 
 FileOrProcess = Annotated[
-    str, Argument(metavar="FILE", help="A definition's file, or a process that the app bundles.")
+    str,
+    Argument(
+        metavar="FILE",
+        help="A definition's file, a Python file with one workflow, or a process of the app.",
+    ),
 ]
 
 
@@ -57,16 +61,17 @@ def validate(
     """Report every problem and warning of each definition and webhook, with its line."""
     from flowhold.app import AppParts
     from flowhold.bundle import Bundle
-    from flowhold.cli.apps import user_app
+    from flowhold.cli.apps import app_of, user_app
 
-    with user_app(app) as loaded:
+    with user_app(app, paths or ()) as loaded:
         reports = []
         files: list[Path] = []
         for each in paths or map(shortened, AppParts(loaded).bundle.files()):
             files += map(shortened, Bundle(each).files()) if each.is_dir() else [each]
         for file in files:
             if file.suffix == ".py":
-                reports += _flows_in(file, loaded)
+                is_named = app is not None or not file.is_file()
+                reports += _flows_in(file, loaded if is_named else app_of(file))
             else:
                 reports.append(report_on(file, loaded, process, thread, beside=files))
         if not paths:
@@ -103,7 +108,7 @@ def graph(
     suffix = to.suffix.lower() if to else ""
     if suffix in (".png", ".jpg", ".jpeg", ".gif", ".webp", ".pdf"):
         raise InvalidRequest(f"A graph cannot be drawn as {suffix}. Name the file .svg or .mmd.")
-    with user_app(app) as loaded:
+    with user_app(app, [file]) as loaded:
         definition = find_definition(file, loaded, thread)
     is_svg = format is Picture.SVG if format else suffix == ".svg"
     _write((to_svg if is_svg else to_mermaid)(definition), to)
@@ -151,7 +156,8 @@ def find_definition(named: str, app: "App", thread: str | None) -> "Definition":
     if not file.is_file() and identity in parts.flows.outlines:
         return parts.flows.compiled(*identity, with_warnings=True, find_process=find)
     if file.suffix == ".py":
-        raise InvalidRequest(f"Name a flow's process, and its code with --app: --app {named}.")
+        identity = _only_workflow(file, app, thread)
+        return parts.flows.compiled(*identity, with_warnings=True, find_process=find)
     load = partial(load_definition, kinds=parts.node_types, with_warnings=True, find_process=find)
     if not file.is_file() and (bundled := parts.bundle.find(*identity)):
         return load(bundled[1], file=bundled[0])
@@ -160,6 +166,36 @@ def find_definition(named: str, app: "App", thread: str | None) -> "Definition":
     content = content_of(file)
     process = None if peek_identity(content) else file.stem
     return load(content, file=named, process_id=process, thread_id=thread)
+
+
+def _only_workflow(file: Path, app: "App", thread: str | None) -> tuple[str, str]:
+    """Return the process and thread of the one workflow that a Python file declares."""
+    from flowhold.app import AppParts
+
+    found = [
+        identity
+        for identity, flow in AppParts(app).flows.outlines.items()
+        if Path(flow.origin.file).resolve() == file.resolve() and thread in (None, identity[1])
+    ]
+    found = [each for each in found if each[1] == DEFAULT_THREAD] or found
+    if not found:
+        raise _no_workflow_in(file)
+    if len(found) > 1:
+        names = ", ".join(dict.fromkeys(process for process, _ in found))
+        raise InvalidRequest(
+            f"{file} has several workflows: {names}. Name one in place of the file, as in "
+            f"`{found[0][0]} --app {file}`."
+        )
+    return found[0]
+
+
+def _no_workflow_in(file: Path) -> InvalidRequest:
+    if not file.is_file():
+        return InvalidRequest(f"There is no file {file}.")
+    return InvalidRequest(
+        f"The app has no workflow from {file}. Declare one there, and have the app's module "
+        "import that file."
+    )
 
 
 def _finder(app: "App", files: Iterable[Path] = ()) -> "FindProcess":
@@ -230,9 +266,7 @@ def _reports_on_flows(app: "App", within: Path | None = None) -> list[dict[str, 
 def _flows_in(file: Path, app: "App") -> list[dict[str, Any]]:
     if reports := reports_on_code(app, file):
         return reports
-    raise InvalidRequest(
-        f"The app has no flow from {file}. Name the app with --app, and have it import that file."
-    )
+    raise _no_workflow_in(file)
 
 
 def _report(name: str, load: Callable[[], "Definition"]) -> dict[str, Any]:

@@ -34,7 +34,7 @@ AppName = Annotated[
     Option(
         "--app",
         metavar="MODULE:ATTR",
-        help="Your App. Without it: workflows:app if that exists, else the built-in nodes.",
+        help="Your App. Without it: that of a Python FILE, else workflows:app if that exists.",
     ),
 ]
 AllowedHosts = Annotated[

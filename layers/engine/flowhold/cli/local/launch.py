@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, BadParameter, Option
 
 from flowhold.cli.data import input_of
 from flowhold.cli.definitions import FileOrProcess
@@ -65,7 +65,7 @@ def run(
 
     options = StackOptions(allowed_hosts=allow_host or (), secrets=secret or ())
     data = input_of(input)
-    with _allowing_aws(allow_aws), user_app(app) as loaded:
+    with _allowing_aws(allow_aws), user_app(app, [file, *(others or ())]) as loaded:
         definition = find_definition(file, loaded, thread)
         show_warnings(errors, definition.warnings)
         children = [find_definition(each, loaded, None) for each in others or ()]
@@ -76,6 +76,9 @@ def run(
 
 
 def serve(
+    file: Annotated[
+        Path | None, Argument(metavar="[FILE]", help="A Python file with your App, as for --app.")
+    ] = None,
     app: AppName = None,
     port: Annotated[int, Option(min=0, max=65535, help="0 takes any free one.")] = 8470,
     tenant: Annotated[list[str] | None, Option(help="Gets an admin key. Repeatable.")] = None,
@@ -95,6 +98,10 @@ def serve(
     outputs: Outputs = False,
 ) -> None:
     """Serve the API and the pages on this machine, with no AWS account."""
+    if file is not None:
+        if app is not None or file.suffix != ".py":
+            raise BadParameter("Name one app: either a Python file, or --app MODULE:ATTR.")
+        app = str(file)
     # SIGINT too, since a shell starts its background jobs with that ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
