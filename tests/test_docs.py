@@ -1,6 +1,7 @@
 """The docs' samples run, their definitions load, and their links lead somewhere."""
 
 import re
+import subprocess
 import sys
 import types
 from pathlib import Path
@@ -11,26 +12,10 @@ import workflows
 from flowhold import limits
 from flowhold.app import AppParts
 from flowhold.definition import load_definition
+from tests.support import manual
+from tests.support.manual import PAGES, ROOT, blocks
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-
-
-def blocks(page, language):
-    """Each starts with as many blank lines as stand above it, so that errors name its line."""
-    text = page.read_text()
-    for found in re.finditer(rf"^```{language}\n(.*?)^```$", text, re.MULTILINE | re.DOTALL):
-        yield "\n" * text.count("\n", 0, found.start(1)) + found[1]
-
-
-def prose(page):
-    return re.sub(r"^```.*?^```$", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
-
-
-def anchors(page):
-    headings = re.findall(r"^#+ (.*)$", prose(page), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+each_page = pytest.mark.parametrize("page", PAGES, ids=manual.name_of)
 
 
 @each_page
@@ -39,13 +24,14 @@ def test_samples_run_and_definitions_load(page, tmp_path, monkeypatch):
     module.__file__ = str(tmp_path / "sample.py")
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.chdir(tmp_path)
-    definitions = [block for block in blocks(page, "yaml") if re.search(r"^nodes:", block, re.M)]
+    text = page.read_text()
+    definitions = [block for block in blocks(text, "yaml") if re.search(r"^nodes:", block, re.M)]
     # A page's code may publish a definition that the page shows, as PROCESS.yaml.
     for definition in definitions:
         if named := re.search(r"^processId: *([\w-]+)", definition, re.MULTILINE):
             (tmp_path / f"{named[1]}.yaml").write_text(definition)
 
-    for code in blocks(page, "python"):
+    for code in blocks(text, "python"):
         exec(compile(code, str(page), "exec", dont_inherit=True), vars(module))
 
     node_types = AppParts(getattr(module, "app", workflows.app)).node_types
@@ -55,23 +41,37 @@ def test_samples_run_and_definitions_load(page, tmp_path, monkeypatch):
         ).warnings
 
 
+def exists(file, anchor):
+    """A folder does not count, since the site has no page for one."""
+    return file.is_file() and (not anchor or anchor in manual.sections(file.read_text()))
+
+
 @each_page
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)):
-        path, _, anchor = target.partition("#")
-        linked = page.parent / path if path else page
-        assert linked.exists(), target
-        assert not anchor or anchor in anchors(linked), target
+    assert [link for link in manual.links(page) if not exists(*link)] == []
 
 
-def test_readme_lists_every_page():
-    readme = PAGES[0].read_text()
+def test_index_or_readme_links_to_every_page():
+    entrances = {ROOT / "README.md", ROOT / "docs/index.md"}
+    linked = {file for page in entrances for file, _ in manual.links(page)}
 
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert set(PAGES) - entrances - linked == set()
+
+
+def test_pages_that_source_files_name_exist():
+    """That covers messages, help texts, comments, tests and the starter project."""
+    command = ["git", "grep", "--untracked", "-IoE", r"\bdocs/[a-z/-]+\.(md|yaml)(#[a-z0-9_-]+)?"]
+    found = subprocess.check_output(command, cwd=ROOT, text=True).splitlines()
+    references = {line: line.rpartition(":")[2].partition("#") for line in found}
+
+    assert any(line.startswith("layers/engine/") for line in references)
+    assert [
+        line for line, (path, _, anchor) in references.items() if not exists(ROOT / path, anchor)
+    ] == []
 
 
 def test_limits_page_has_every_limit_with_its_value():
-    rows = (ROOT / "docs" / "limits.md").read_text().splitlines()
+    rows = manual.read("docs/limits.md").splitlines()
     named = {name: value for name, value in vars(limits).items() if name.isupper()}
 
     for name, value in named.items():

@@ -1,12 +1,12 @@
-"""A test for each control-flow pattern that docs/patterns.md says can be expressed."""
+"""A test for each control-flow pattern that the manual says can be expressed."""
 
 import re
-from pathlib import Path
 
 import pytest
 
 from flowhold import FlowholdError, Status
 from flowhold.testing import Harness
+from tests.support import manual
 from tests.support.graphs import begin, chain, flow, marking_app, node
 
 RAN = []
@@ -64,7 +64,7 @@ TWO_OF_THREE = "a>ab b>ab a>ac c>ac b>bc c>bc ab>next ac>next bc>next"
 
 
 def test_page_says_yes_to_exactly_the_patterns_that_are_tested_here():
-    page = (Path(__file__).parents[1] / "docs" / "patterns.md").read_text()
+    page = manual.read("docs/patterns.md#the-43-control-flow-patterns")
     ratings = dict(re.findall(r"^\| (\d+) \| [^|]+ \| (Yes|No) \|", page, re.MULTILINE))
     tested = {found[1] for name in globals() if (found := re.match(r"test_(\d+)_", name))}
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.test_docs import ROOT
+from tests.support import manual
+from tests.support.manual import ROOT
 
 LISTING = re.compile(r"^```(py|console)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
@@ -35,7 +36,7 @@ def test_tutorial_works_as_written(tmp_path):
     run("flowhold init shop", tmp_path)
     project = tmp_path / "shop"
     quotes = project / "layers" / "workflows" / "workflows" / "quotes.py"
-    listings = LISTING.findall((ROOT / "docs" / "tutorial.md").read_text())
+    listings = LISTING.findall(manual.read("docs/tutorial.md"))
     assert [language for language, _ in listings].count("console") == 4
 
     for language, text in listings:

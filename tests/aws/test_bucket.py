@@ -1,6 +1,5 @@
 """Large blobs in S3: where they go, when they end, and turning the bucket on and off."""
 
-import re
 from datetime import timedelta
 from unittest import mock
 
@@ -12,9 +11,8 @@ from flowhold.limits import BUCKET_THRESHOLD_BYTES
 from flowhold.local.invoker import InvocationKilled
 from flowhold.packaging.template import create_tables
 from flowhold.testing import Harness
-from tests.support import internals
+from tests.support import internals, manual
 from tests.support.bucket import BUCKET, deploy_with, noted_objects, objects_in, versions_in
-from tests.support.deployment import ROOT
 from tests.support.faults import Saboteur, call_to, dies_after, noise, stalls_while
 from tests.support.graphs import APPROVE, approval, begin, chain, node, stored_items
 from tests.support.internals import local_of
@@ -268,9 +266,7 @@ def test_refusal_names_the_bucket_and_loses_nothing(stack):
 
 def test_restored_run_finds_the_memory_that_was_deleted_since(stack, local):
     sample = {}
-    for block in re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/operations.md").read_text(), re.S
-    ):
+    for block in manual.blocks(manual.read("docs/operations.md#restoring"), "python"):
         exec(block, sample)
     dynamodb = boto3.resource("dynamodb")
     backups = create_tables(local.clients.dynamodb, "restored-").values()

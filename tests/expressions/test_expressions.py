@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
-from pathlib import Path
 from typing import NamedTuple
 from uuid import UUID
 
@@ -16,6 +15,7 @@ from pydantic import BaseModel, Field, PrivateAttr, RootModel
 from flowhold import limits
 from flowhold.errors import ExpressionError
 from flowhold.expressions import compiler
+from tests.support import manual
 from tests.support.kinds import evaluate, refusal
 
 DATA = {
@@ -258,8 +258,8 @@ def test_long_work_is_stopped(monkeypatch):
 
 
 def test_the_manual_lists_every_filter_test_and_function():
-    manual = (Path(__file__).parents[2] / "docs" / "expressions.md").read_text()
-    listed = set(re.findall(r"`([^`\s(]+)[`(]", manual))
+    page = manual.read("docs/expressions.md")
+    listed = set(re.findall(r"`([^`\s(]+)[`(]", page))
     assert {*compiler.FILTERS, *compiler.TESTS, *compiler.FUNCTIONS} - listed == set()
 
 

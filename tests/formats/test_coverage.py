@@ -13,8 +13,8 @@ from flowhold.aws.database import FORMAT
 from flowhold.runs.coordination.run_queue import RunQueue
 from flowhold.runs.model import Record, Segment
 from flowhold.runs.storage.deputies import _Roster
-from tests.formats.release import ROOT
 from tests.formats.stage import FILES, with_bytes
+from tests.support import manual
 
 # By the first word of an item's partition key, or of a run item's name.
 MODELS = {"run": Record, "line": RunQueue, "deputies": _Roster}
@@ -79,7 +79,7 @@ def test_every_field_is_in_a_fixture(items):
 
 
 def test_every_kind_of_item_in_the_docs_is_in_a_fixture_and_the_other_way_round(items):
-    page = (ROOT / "docs" / "storage.md").read_text()
+    page = manual.read("docs/storage.md")
     named = set(re.findall(r"`([a-z]+)#[{…]", page)) | {"requester", "shards"}
 
     # The first two are named in their streams' sort keys, and pinned data has no prefix.

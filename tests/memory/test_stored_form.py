@@ -4,7 +4,6 @@ import json
 import re
 import sys
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 from boto3.dynamodb.types import Binary
@@ -16,12 +15,14 @@ from flowhold.codec import Codec, TypeRegistry, dump_plain, load_plain, plain_js
 from flowhold.errors import RehydrationError
 from flowhold.memory import ExecutionMemory
 from flowhold.memory.snapshot import read_snapshot, snapshot_sections
-from tests.support import values
+from tests.support import manual, values
 from tests.support.memories import dump
 from tests.support.values import SAMPLES, Point, assert_identical, register_sample_types
 
-PAGE = (Path(__file__).parents[2] / "docs" / "stored-values.md").read_text()
-SNAPSHOT = re.search(r"```json\n(.*?)\n```", PAGE, re.DOTALL)[1].encode()
+SNAPSHOT = (
+    manual.blocks(manual.read("docs/stored-values.md#the-snapshot"), "json")[0].strip().encode()
+)
+PAGE = manual.read("docs/stored-values.md#the-stored-form-of-a-value")
 FORMS = dict(re.findall(r'^\| `(.+)` \| `(\{"\$type".+)` \|$', PAGE, re.MULTILINE))
 
 

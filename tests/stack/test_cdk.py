@@ -10,6 +10,7 @@ import sys
 import pytest
 
 from flowhold.cli import main
+from tests.support import manual
 from tests.support.deployment import ROOT, sam_tool, source_template
 from tests.support.prerequisites import unavailable
 
@@ -22,8 +23,8 @@ def out(tmp_path_factory):
     if not (CDK / "aws_cdk").is_dir() or not shutil.which("node"):
         unavailable("This needs Node.js, and the CDK that `make test-packaging` installs.")
     project = tmp_path_factory.mktemp("cdk")
-    sample = re.search(r"^```py\n(.*?)^```", (ROOT / "docs/projects.md").read_text(), re.M | re.S)
-    (project / "app.py").write_text(sample[1])
+    (sample,) = manual.blocks(manual.read("docs/projects.md#a-cdk-app"), "py")
+    (project / "app.py").write_text(sample)
     (project / "cdk.json").write_text('{"app": "python app.py"}')
     assert main(["init", str(project)]) == 0
     path = os.pathsep.join([str(ROOT / "layers" / "engine"), str(CDK)])

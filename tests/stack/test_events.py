@@ -1,4 +1,4 @@
-"""Each file in events/ does what docs/deploying.md says, on the example app."""
+"""Each file in events/ does what the manual says, on the example app."""
 
 import json
 
@@ -7,6 +7,7 @@ import pytest
 import workflows
 from flowhold.local.gateway import reply_of
 from tests.stack.examples import FOLDER, example
+from tests.support import manual
 from tests.support.deployment import ROOT, source_template
 from tests.support.internals import local_of
 
@@ -17,7 +18,7 @@ def app():
 
 
 def test_every_event_is_documented_and_sent_to_a_built_function():
-    page = (ROOT / "docs" / "deploying.md").read_text()
+    page = manual.read("docs/deploying.md#sam-local")
     tests = (ROOT / "tests" / "stack" / "test_built_functions.py").read_text()
 
     for file in FOLDER.iterdir():

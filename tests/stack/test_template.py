@@ -7,7 +7,8 @@ from dataclasses import fields
 import pytest
 
 from flowhold.settings import Settings
-from tests.support.deployment import ROOT, source_template
+from tests.support import manual
+from tests.support.deployment import source_template
 
 TEMPLATE = source_template()
 
@@ -134,13 +135,13 @@ def test_access_logs_hold_nothing_that_could_carry_a_token():
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("deploying.md", TEMPLATE["Parameters"]),
-        ("deploying.md", TEMPLATE["Outputs"]),
-        ("operations.md", of_type("AWS::CloudWatch::Alarm")),
+        ("docs/deploying.md#parameters", TEMPLATE["Parameters"]),
+        ("docs/deploying.md#outputs", TEMPLATE["Outputs"]),
+        ("docs/operations.md#alarms", of_type("AWS::CloudWatch::Alarm")),
     ],
     ids=["parameters", "outputs", "alarms"],
 )
 def test_the_docs_explain_them_all(page, names):
-    mentioned = re.findall(r"`(\w+)`", (ROOT / "docs" / page).read_text())
+    mentioned = re.findall(r"`(\w+)`", manual.read(page))
 
     assert set(names) - set(mentioned) == set()

@@ -1,18 +1,18 @@
 """A stand-in for Slack on loopback. Slack's own SDK checks its messages and signs its clicks."""
 
 import json
-from pathlib import Path
 from urllib.parse import parse_qsl, urlencode
 
 import yaml
 from slack_sdk.models.blocks import Block
 from slack_sdk.signature import SignatureVerifier
 
+from tests.support import manual
 from tests.support.browser import FORM
 from tests.support.internals import local_of
 from tests.support.loopback import Answer
 
-MANIFEST = yaml.safe_load((Path(__file__).parents[2] / "docs" / "slack-manifest.yaml").read_text())
+MANIFEST = yaml.safe_load(manual.read("docs/slack-manifest.yaml"))
 SCOPES = {
     "auth.test": set(),
     "chat.postMessage": {"chat:write"},
