@@ -76,8 +76,10 @@ format: .venv/.dev ## Format the code, and fix what ruff can
 requirements: .venv/.dev ## Pin what pyproject.toml asks for (ARGS=--upgrade takes new releases)
 	$(BIN)/python scripts/pin_requirements.py $(ARGS)
 
-docs: | .venv/bin/pip ## Write docs/api.md from the docstrings
-	$(BIN)/python scripts/api_reference.py
+docs: .venv/.docs ## Build the manual into build/docs, and fail on any warning
+	rm -rf build/docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/docs $(ARGS)
+	@echo "Open build/docs/index.html"
 
 build: .venv-sam/.sam lambda-python ## Build the functions and layers into .aws-sam
 	$(WITH_LAMBDA_PYTHON) .venv-sam/bin/sam build $(ARGS)
@@ -113,6 +115,10 @@ lambda-python:
 	@touch $@
 
 .venv/.bench: requirements/bench.txt | .venv/.dev
+	$(BIN)/python $(INSTALL) --requirement $<
+	@touch $@
+
+.venv/.docs: requirements/docs.txt | .venv/.local
 	$(BIN)/python $(INSTALL) --requirement $<
 	@touch $@
 

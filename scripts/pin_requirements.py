@@ -35,6 +35,7 @@ def pinned_files(root: Path, *, upgrade: bool) -> Iterator[tuple[str, str]]:
     within_dev = {
         "requirements/local.txt": [*package, *ANY_MACHINE],
         "requirements/cdk.txt": ["--group=cdk", *ANY_MACHINE],
+        "requirements/docs.txt": ["--group=docs", *ANY_MACHINE],
         "layers/engine/requirements.txt": layer,
         "layers/workflows/constraints.txt": layer,
     }
