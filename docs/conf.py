@@ -32,3 +32,4 @@ html_theme = "furo"
 html_title = f"Flowhold {release}"
 html_copy_source = False
 html_show_copyright = False
+html_show_search_summary = False  # a browser does not let a page on disk fetch the excerpts

@@ -3,9 +3,11 @@
 import builtins
 import inspect
 import re
+from collections.abc import Iterator
+from dataclasses import is_dataclass
 from enum import Enum
 from importlib import import_module
-from typing import Any
+from typing import Any, get_type_hints
 
 from docutils import nodes
 from pydantic import BaseModel
@@ -13,6 +15,8 @@ from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 from sphinx.ext.autodoc.mock import mock
 from sphinx.util import logging
+from sphinx.util.inspect import signature, stringify_signature
+from sphinx.util.typing import stringify_annotation
 
 PAGE = "reference/python-api"
 MODULE_SECTION = re.compile(r"^## (flowhold[\w.]*)\n.*?(?=^## |\Z)", re.MULTILINE | re.DOTALL)
@@ -28,7 +32,16 @@ HIDDEN = {
         "without",
     },
 }
-MADE_BY_THE_ENGINE = {"Listing", "NodeContext", "Step", "Webhook", "WorkflowContext"}
+MADE_BY_THE_ENGINE = {
+    "Call",
+    "Listing",
+    "Memory",
+    "NodeContext",
+    "Step",
+    "Webhook",
+    "Workflow",
+    "WorkflowContext",
+}
 
 logger = logging.getLogger(__name__)
 
@@ -65,6 +78,7 @@ def _directive(name: str, value: Any, public: set[Any]) -> list[str]:
     hidden = {"model_config", "model_post_init", *HIDDEN.get(name, ())}
     if issubclass(value, BaseModel):
         decorators = value.__pydantic_decorators__
+        hidden |= set(value.model_fields)
         hidden |= {*decorators.field_validators, *decorators.model_validators}
         hidden |= {*decorators.field_serializers, *decorators.model_serializers}
     lines = [
@@ -72,21 +86,38 @@ def _directive(name: str, value: Any, public: set[Any]) -> list[str]:
         f"   :inherited-members: {', '.join(base.__name__ for base in bases)}",
         f"   :exclude-members: {', '.join(sorted(hidden))}",
     ]
-    return lines + ["   :show-inheritance:"] * (value.__base__ in public)
+    if value.__base__ in public:
+        lines.append("   :show-inheritance:")
+    return [*lines, *_fields(value)] if issubclass(value, BaseModel) else lines
+
+
+def _fields(model: type[BaseModel]) -> Iterator[str]:
+    """List a model's fields with their defaults. Autodoc would show their validators instead."""
+    types = get_type_hints(model)
+    for name, field in model.model_fields.items():
+        yield from ("", f"   .. attribute:: {name}")
+        yield f"      :type: {stringify_annotation(types[name], 'smart')}"
+        if not field.is_required():
+            default = field.get_default(call_default_factory=True)
+            yield f"      :value: {default.value if isinstance(default, Enum) else default!r}"
 
 
 def _is_ours(cls: type) -> bool:
     return cls.__module__.startswith("flowhold")
 
 
-def hide_constructor(
+def describe_constructor(
     app: Sphinx, kind: str, name: str, value: Any, *_: object
 ) -> tuple[str, str] | None:
-    """Leave out a constructor that users do not call, or that only repeats a model's fields."""
-    if inspect.isclass(value) and (
-        value.__name__ in MADE_BY_THE_ENGINE or issubclass(value, BaseModel | Enum)
-    ):
+    """Leave out a constructor that users do not call, or that only repeats a class's fields."""
+    if not inspect.isclass(value):
+        return None
+    is_record = is_dataclass(value) or issubclass(value, BaseModel | Enum)
+    if is_record or value.__name__ in MADE_BY_THE_ENGINE:
         return "", ""
+    if value.__module__ == "flowhold.cdk":  # autodoc would take that of its mocked base
+        own = signature(value.__init__, bound_method=True)
+        return stringify_signature(own, show_return_annotation=False), ""
     return None
 
 
@@ -111,5 +142,5 @@ def unlink_builtins(app: Sphinx, page: nodes.document) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_public_names)
     app.connect("doctree-read", unlink_builtins)
-    app.connect("autodoc-process-signature", hide_constructor)
+    app.connect("autodoc-process-signature", describe_constructor)
     app.connect("autodoc-process-docstring", require_docstring)
