@@ -21,18 +21,20 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=manual.name_of)
 @each_page
 def test_samples_run_and_definitions_load(page, tmp_path, monkeypatch):
     module = types.ModuleType(f"sample_{page.stem}")
-    module.__file__ = str(tmp_path / "sample.py")
+    module.__file__ = str(tmp_path / f"{module.__name__}.py")
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.chdir(tmp_path)
-    text = page.read_text()
-    definitions = [block for block in blocks(text, "yaml") if re.search(r"^nodes:", block, re.M)]
+    listings = blocks(page.read_text(), "yaml")
+    definitions = [block for block in listings if re.search(r"^nodes:", block, re.M)]
     # A page's code may publish a definition that the page shows, as PROCESS.yaml.
     for definition in definitions:
         if named := re.search(r"^processId: *([\w-]+)", definition, re.MULTILINE):
             (tmp_path / f"{named[1]}.yaml").write_text(definition)
 
-    for code in blocks(text, "python"):
-        exec(compile(code, str(page), "exec", dont_inherit=True), vars(module))
+    # A workflow function is rewritten from its source, so the samples must be in a file.
+    code = manual.samples(page)
+    Path(module.__file__).write_text(code)
+    exec(compile(code, module.__file__, "exec", dont_inherit=True), vars(module))
 
     node_types = AppParts(getattr(module, "app", workflows.app)).node_types
     for definition in definitions:

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from flowhold import Wait
-from tests.support.manual import PAGES, ROOT, blocks, name_of
+from tests.support.manual import PAGES, ROOT, name_of, samples
 
 
 def test_type_checkers_know_every_keyword_of_a_wait():
@@ -21,11 +21,7 @@ def test_type_checkers_know_every_keyword_of_a_wait():
 def test_samples_pass_strict_mypy(tmp_path):
     """Without the project's settings or pydantic's plugin, which a user may not have."""
     for page in PAGES:
-        lines = {}
-        for code in blocks(page.read_text(), "python"):
-            lines |= {number: line for number, line in enumerate(code.splitlines()) if line}
-        text = "\n".join(lines.get(number, "") for number in range(max(lines, default=0) + 1))
-        (tmp_path / (re.sub(r"\W", "_", name_of(page)) + ".py")).write_text(text)
+        (tmp_path / (re.sub(r"\W", "_", name_of(page)) + ".py")).write_text(samples(page))
     cache = ROOT / ".mypy_cache" / "docs"
     options = ["--strict", "--config-file=", "--follow-imports=silent", f"--cache-dir={cache}"]
     layers = os.pathsep.join(str(ROOT / "layers" / name) for name in ("engine", "workflows"))

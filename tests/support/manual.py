@@ -28,6 +28,14 @@ def blocks(text, language):
     ]
 
 
+def samples(page):
+    """The page's `python` blocks as one module, with each line where the page has it."""
+    lines = {}
+    for code in blocks(page.read_text(encoding="utf-8"), "python"):
+        lines |= {number: line for number, line in enumerate(code.splitlines()) if line}
+    return "\n".join(lines.get(number, "") for number in range(max(lines, default=0) + 1))
+
+
 def prose(text):
     """The text with its code blanked out, and all else in its place."""
     return FENCE.sub(lambda found: " " * len(found[0]), text)
