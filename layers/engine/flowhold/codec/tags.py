@@ -1,4 +1,6 @@
-"""What the writer and the readers of the stored form share. docs/stored-values.md defines it.
+"""What the writer and the readers of the stored form share.
+
+See docs/stored-values.md#the-stored-form-of-a-value.
 
 {"$type": "decimal", "value": "1.10"}                          a scalar that JSON lacks
 {"$type": "tuple", "items": [1, 2]}                            a container that JSON lacks
@@ -88,7 +90,8 @@ def kind_of(tag: Tag) -> str:
         if type(value) is not expected and expected is not object and key != TAG:
             raise RehydrationError(
                 f"The stored value has a malformed '{kind}' tag: its key {quoted(key)} is unknown "
-                "or holds the wrong type. See docs/stored-values.md for the format."
+                "or holds the wrong type. "
+                "See docs/stored-values.md#the-stored-form-of-a-value."
             )
     return str(kind)
 
@@ -116,7 +119,7 @@ def read_tagged(json: bytes, convert: Callable[[Any], Any]) -> Any:
         # The error's own text may quote the value, so only its class is given.
         raise RehydrationError(
             f"The stored value has a malformed {TAG} tag ({type(error).__name__}). "
-            "See docs/stored-values.md for the format."
+            "See docs/stored-values.md#the-stored-form-of-a-value."
         ) from None
 
 
