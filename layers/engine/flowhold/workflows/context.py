@@ -1,6 +1,5 @@
 """Defines `ctx`, the first argument of a workflow function."""
 
-from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 from enum import Enum
@@ -14,8 +13,9 @@ from flowhold.errors import ConfigError
 from flowhold.workflows import keywords
 from flowhold.workflows.answers import Approval, Choice
 from flowhold.workflows.calls import Call
+from flowhold.workflows.keywords import Limits
 from flowhold.workflows.pauses import branches
-from flowhold.workflows.pauses.requests import Branch, Request
+from flowhold.workflows.pauses.requests import Request
 
 if TYPE_CHECKING:
     from flowhold.workflows.pauses.segment import Segment
@@ -25,6 +25,8 @@ A = TypeVar("A")
 B = TypeVar("B")
 C = TypeVar("C")
 D = TypeVar("D")
+E = TypeVar("E")
+F = TypeVar("F")
 Model = TypeVar("Model", bound=BaseModel)
 Member = TypeVar("Member", bound=Enum)
 Pause = Coroutine[Any, Any, T]
@@ -198,16 +200,48 @@ class WorkflowContext(NodeContext):
 
     @overload
     def all(
-        self, name: str, a: Part[A], b: Part[B], /, *, was: Names = ()
+        self, name: str, a: Part[A], b: Part[B], /, **options: Unpack[Limits]
     ) -> Pause[tuple[A, B]]: ...
     @overload
     def all(
-        self, name: str, a: Part[A], b: Part[B], c: Part[C], /, *, was: Names = ()
+        self, name: str, a: Part[A], b: Part[B], c: Part[C], /, **options: Unpack[Limits]
     ) -> Pause[tuple[A, B, C]]: ...
     @overload
     def all(
-        self, name: str, a: Part[A], b: Part[B], c: Part[C], d: Part[D], /, *, was: Names = ()
+        self,
+        name: str,
+        a: Part[A],
+        b: Part[B],
+        c: Part[C],
+        d: Part[D],
+        /,
+        **options: Unpack[Limits],
     ) -> Pause[tuple[A, B, C, D]]: ...
+    @overload
+    def all(
+        self,
+        name: str,
+        a: Part[A],
+        b: Part[B],
+        c: Part[C],
+        d: Part[D],
+        e: Part[E],
+        /,
+        **options: Unpack[Limits],
+    ) -> Pause[tuple[A, B, C, D, E]]: ...
+    @overload
+    def all(
+        self,
+        name: str,
+        a: Part[A],
+        b: Part[B],
+        c: Part[C],
+        d: Part[D],
+        e: Part[E],
+        f: Part[F],
+        /,
+        **options: Unpack[Limits],
+    ) -> Pause[tuple[A, B, C, D, E, F]]: ...
     @overload
     def all(
         self,
@@ -215,10 +249,8 @@ class WorkflowContext(NodeContext):
         parts: Iterable[Part[T]],
         /,
         *,
-        concurrency: int | None = None,
-        max_open: int | None = None,
         return_exceptions: Literal[False] = False,
-        was: Names = (),
+        **options: Unpack[Limits],
     ) -> Pause[list[T]]: ...
     @overload
     def all(
@@ -227,11 +259,22 @@ class WorkflowContext(NodeContext):
         parts: Iterable[Part[T]],
         /,
         *,
-        concurrency: int | None = None,
-        max_open: int | None = None,
         return_exceptions: bool,
-        was: Names = (),
+        **options: Unpack[Limits],
     ) -> Pause[list[T | Exception]]: ...
+    @overload
+    def all(
+        self,
+        name: str,
+        /,
+        *parts: Part[T],
+        return_exceptions: Literal[False] = False,
+        **options: Unpack[Limits],
+    ) -> Pause[tuple[T, ...]]: ...
+    @overload
+    def all(
+        self, name: str, /, *parts: Part[T], return_exceptions: bool, **options: Unpack[Limits]
+    ) -> Pause[tuple[T | Exception, ...]]: ...
     def all(
         self,
         name: str,
@@ -265,8 +308,16 @@ class WorkflowContext(NodeContext):
     ) -> Pause[tuple[Literal[0], A] | tuple[Literal[1], B] | tuple[Literal[2], C]]: ...
     @overload
     def first(
+        self, name: str, a: Part[A], b: Part[B], c: Part[C], d: Part[D], /, *, was: Names = ()
+    ) -> Pause[
+        tuple[Literal[0], A] | tuple[Literal[1], B] | tuple[Literal[2], C] | tuple[Literal[3], D]
+    ]: ...
+    @overload
+    def first(
         self, name: str, parts: Iterable[Part[T]], /, *, was: Names = ()
     ) -> Pause[tuple[int, T]]: ...
+    @overload
+    def first(self, name: str, /, *parts: Part[T], was: Names = ()) -> Pause[tuple[int, T]]: ...
     def first(self, name: str, /, *parts: Any, was: Names = ()) -> Any:
         """Race calls and single waits. Return the first one's index and result, or raise its error.
 
@@ -276,7 +327,7 @@ class WorkflowContext(NodeContext):
 
     def _wait(self, name: str, method: str, config: Mapping[str, Any]) -> Any:
         self._segment.require_pause(name, method)
-        walk, marker = self._segment.walk, self._segment.marker
+        walk, marker = self._segment.walk, self._segment.take_marker()
         return Request([branches.wait(walk, name, method, _without_was(config), marker)])
 
     def _several(
@@ -287,19 +338,7 @@ class WorkflowContext(NodeContext):
         calls = {index: part for index, part in enumerate(parts) if not isinstance(part, Request)}
         group = [branches.calls(name, method, calls, config)] if calls else []
         self._segment.require_pause(name, method)
-        waits: list[Branch] = []
-        uses: Counter[str] = Counter()
-        for index, part in enumerate(parts):
-            for branch in part.branches if isinstance(part, Request) else ():
-                uses[branch.id] += 1  # a comprehension makes several waits of one name
-                branch.id += f"[{uses[branch.id]}]" if uses[branch.id] > 1 else ""
-                branch.indexes = [index]
-                waits.append(branch)
-        if len(waits) > limits.WAITS_PER_TURN or (waits and config.get("max_open")):
-            raise ConfigError(
-                f"ctx.{method} opens all its waits at once, and at most {limits.WAITS_PER_TURN}. "
-                "For more, or for max_open, put the wait in a subworkflow and pass calls of that."
-            )
+        waits = branches.waits_among(method, parts, has_max_open=bool(config.get("max_open")))
         if method == "first" and not parts:
             raise ConfigError(f"The race {name!r} has nothing to wait for. Give it a branch.")
         return Request([*waits, *group], is_list, bool(config.get("returns_exceptions")))

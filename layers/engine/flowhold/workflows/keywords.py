@@ -1,6 +1,7 @@
 """The keywords of a workflow function's waits, for type checkers. The node types validate them."""
 
 from collections.abc import Mapping, Sequence
+from collections.abc import Set as AbstractSet
 from datetime import timedelta
 from typing import Any, Literal, Required, TypedDict
 from uuid import UUID
@@ -8,10 +9,16 @@ from uuid import UUID
 Duration = timedelta | str
 # An id, or {"actor_id": "finance", "actor_type": "Group"}.
 Actor = str | int | Mapping[str, str]
+Actors = Actor | Sequence[Actor] | AbstractSet[str] | AbstractSet[int]
 
 
 class Renamed(TypedDict, total=False):
     was: Sequence[str]
+
+
+class Limits(Renamed, total=False):
+    concurrency: int | None
+    max_open: int | None
 
 
 class Deadline(Renamed, total=False):
@@ -34,15 +41,16 @@ class Task(Deadline, total=False):
 
 
 class ApprovalKeywords(Task, total=False):
-    approvers: Required[Actor | Sequence[Actor]]
+    approvers: Required[Actors]
     strategy: Literal["Any", "All", "Quorum", "InOrder"]
     quorum_count: int | None
     require_comment: bool
+    allow_bulk: bool
     timeout_behavior: Literal["Fail", "Escalate", "AutoApprove", "AutoReject"]
 
 
 class ChoiceKeywords(Task, total=False):
-    actor: Required[Actor | Sequence[Actor]]
+    actor: Required[Actors]
     timeout_behavior: Literal["Fail", "Escalate"]
 
 

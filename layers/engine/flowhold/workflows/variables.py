@@ -8,6 +8,7 @@ from flowhold.codec import Codec, Encoded, plain_json
 from flowhold.codec.graphs.exception_classes import adopt_loaded_classes
 from flowhold.codec.refusals import NamedRefusal, explain
 from flowhold.errors import SerializationError
+from flowhold.workflows.calls import Call
 
 Classes = TypeVar("Classes")
 
@@ -23,7 +24,7 @@ def encode_variables(codec: Codec, variables: Mapping[str, Any]) -> Encoded:
     try:
         return codec.encode_graph({name: variables[name] for name in names})
     except NamedRefusal as refused:
-        raise _explained(refused) from None
+        raise _explained(refused, variables[refused.name]) from None
 
 
 def decode_variables(codec: Codec, encoded: Encoded) -> dict[str, Any]:
@@ -49,8 +50,14 @@ def handler_classes(classes: Classes) -> Classes:
     return classes
 
 
-def _explained(refused: NamedRefusal) -> SerializationError:
+def _explained(refused: NamedRefusal, value: object) -> SerializationError:
     name, root = refused.name, "value"
+    items = value if isinstance(value, list | tuple) else [value]
+    if not name.startswith(_HIDDEN) and any(isinstance(each, Call) for each in items):
+        return SerializationError(
+            f"The variable {name!r} holds a call of a workflow, which cannot outlast a pause. Keep "
+            "its arguments instead, and make the call just before the pause that runs it."
+        )
     if name == _RESULT:
         where = "the step's result"
         advice = "A step's result is always stored, so return only the data that you need."

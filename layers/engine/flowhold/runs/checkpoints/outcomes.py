@@ -43,7 +43,11 @@ def load_child_group(walk: Walk, wait: HeldWait) -> None:
     if wait.children is not None:
         tally, is_awaited = wait.children.tally(), wait.outcome is None
         walk.child_groups[wait.node_id] = ChildGroup(
-            wait.children.key, tally, is_stored=True, is_awaited=is_awaited
+            wait.children.key,
+            tally,
+            is_stored=True,
+            is_awaited=is_awaited,
+            has_cleanup=wait.children.has_cleanup,
         )
         walk.progress.nodes[wait.node_id].children = tally.summary
 

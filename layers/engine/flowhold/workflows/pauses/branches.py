@@ -1,6 +1,7 @@
 """Turns the arguments of a pause into the configs of the nodes that it waits for."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from decimal import Decimal
 from enum import Enum
@@ -21,10 +22,12 @@ from flowhold.errors import ConfigError, TooLarge
 from flowhold.schemas.models import MODEL_KEYWORD, is_model, schema_of_model
 from flowhold.wording import choices, kind_of
 from flowhold.workflows.calls import Call, use
-from flowhold.workflows.pauses.requests import CALLS, Branch
+from flowhold.workflows.pauses.requests import CALLS, Branch, Request
 
 
-def wait(walk: Walk, name: str, method: str, config: dict[str, Any], marker: str) -> Branch:
+def wait(walk: Walk, name: str, method: str, config: dict[str, Any], marker: str | None) -> Branch:
+    if marker is not None:
+        _check_resume_url(name, config, marker)
     reference = None
     if is_model(model := config.get("schema")):
         reference = _reference(walk, model)
@@ -41,9 +44,15 @@ def wait(walk: Walk, name: str, method: str, config: dict[str, Any], marker: str
         config["duration"] = max(length, timedelta(0))
     if config.get("escalation_actor_id") is not None:
         config.setdefault("timeout_behavior", "Escalate")
-    branch = Branch(name, method, method, config, reference=reference)
-    branch.marker = marker if method == "callback" else None
-    return branch
+    return Branch(name, method, method, config, reference=reference, marker=marker)
+
+
+def _check_resume_url(name: str, config: dict[str, Any], marker: str) -> None:
+    if [key for key, value in config.items() if marker in repr(value)] != ["request"]:
+        raise ConfigError(
+            f"ctx.resume_url is filled in as the request of {name!r} is sent. Put it in request= "
+            "as it is, and nowhere else. A sender or a function is given the token by itself."
+        )
 
 
 def node(walk: Walk, name: str, type: str, config: dict[str, Any], retry: Any) -> Branch:
@@ -79,6 +88,24 @@ def calls(name: str, method: str, given: Mapping[int, Any], config: dict[str, An
         if config.get(key) is not None and not (type(config[key]) is int and config[key] > 0):
             raise ConfigError(f"{key} must be a whole number above zero.")
     return Branch(name, method, CALLS, {**config, "calls": used}, indexes=list(given))
+
+
+def waits_among(method: str, parts: Sequence[object], *, has_max_open: bool) -> list[Branch]:
+    """Return the single waits among the arguments of `all` or `first`, each with its own id."""
+    waits: list[Branch] = []
+    uses: Counter[str] = Counter()
+    for index, part in enumerate(parts):
+        for branch in part.branches if isinstance(part, Request) else ():
+            uses[branch.id] += 1  # a comprehension makes several waits of one name
+            branch.id += f"[{uses[branch.id]}]" if uses[branch.id] > 1 else ""
+            branch.indexes = [index]
+            waits.append(branch)
+    if len(waits) > limits.WAITS_PER_TURN or (waits and has_max_open):
+        raise ConfigError(
+            f"ctx.{method} opens all its waits at once, and at most {limits.WAITS_PER_TURN}. "
+            "For more, or for max_open, put the wait in a subworkflow and pass calls of that."
+        )
+    return waits
 
 
 def spawn_of(branch: Branch, *, has_calendar: bool) -> Spawn:

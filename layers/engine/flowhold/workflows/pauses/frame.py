@@ -5,16 +5,17 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from flowhold.codec import Encoded
+from flowhold.engine.endings import memory_failure
 from flowhold.engine.node.result import ERROR_PORT, TIMEOUT_PORT
-from flowhold.errors import SerializationError
+from flowhold.errors import PermanentError, SerializationError
 from flowhold.memory import ExecutionMemory
-from flowhold.workflows.pauses.requests import Branch, Request
+from flowhold.workflows.pauses.requests import CALLS, Branch, Request
 from flowhold.workflows.rewriting import Place, Point
+from flowhold.workflows.variables import decode_variables, encode_variables
 
-# The owners under which memory keeps the frame, and the frame from before a failed clean-up.
+# The owner under which memory keeps the frame.
 OWNER = "the function"
-RETRY_OWNER = "the function's failed clean-up"
-PLACE, VARIABLES, VISITS, WAS_ENDING = "place", "variables", "visits", "was ending"
+PLACE, VARIABLES = "place", "variables"
 # The hidden variable that holds a step's result, so that it can share objects with the others.
 RESULT = ".result"
 
@@ -61,6 +62,25 @@ class Frame:
         stored = memory.kept_values(OWNER).get(PLACE)
         return None if stored is None else cls.of(stored)
 
+    @property
+    def is_after_step(self) -> bool:
+        return self.method == "step" and not self.is_before
+
+    def variables(self, memory: ExecutionMemory) -> dict[str, Any]:
+        return decode_variables(memory.codec, memory.kept(OWNER)[VARIABLES])
+
+    def replace_in(self, memory: ExecutionMemory, variables: dict[str, Any], limit: int) -> None:
+        """Take the place of the memory's frame. Raises PermanentError, having changed nothing."""
+        before = dict(memory.kept(OWNER))
+        try:
+            replace_kept(memory, OWNER, {VARIABLES: encode_variables(memory.codec, variables)})
+            self.save(memory)
+            if failure := memory_failure(memory, limit, None):
+                raise PermanentError(failure.message, code=failure.code)
+        except PermanentError:
+            replace_kept(memory, OWNER, before)
+            raise
+
     def save(self, memory: ExecutionMemory) -> None:
         """Keep the frame in memory. Raises SerializationError if a config cannot be stored."""
         stored = _as_dict(self) | {"branches": [self._stored(memory, b) for b in self.branches]}
@@ -70,7 +90,9 @@ class Frame:
         """Forget the failures of the pause's branches. Return the ids of those to begin again."""
         if any(branch.config is None for branch in self.branches):
             return []
-        self.ended = [each for each in self.ended if not has_failed(*answer_of(memory, each))]
+        ended = [branch for branch in self.branches if branch.id in self.ended]
+        failed = {branch.id for branch in ended if _has_failed(memory, branch)}
+        self.ended = [each for each in self.ended if each not in failed]
         self.is_spent = False
         self.save(memory)
         return [branch.id for branch in self.branches if branch.id not in self.ended]
@@ -97,9 +119,16 @@ def answer_of(memory: ExecutionMemory, node_id: str) -> tuple[str | None, Any]:
     return kept[f"port {node_id}"], kept[f"answer {node_id}"]
 
 
-def has_failed(port: str | None, output: Any) -> bool:
-    is_group = isinstance(output, dict) and "decider" in output
-    return port in (ERROR_PORT, TIMEOUT_PORT, "rejected") or (is_group and bool(output["failures"]))
+def is_rejection(port: str | None, output: Any) -> bool:
+    """Tell an approval's rejection from a choice's option of the same name."""
+    return port == "rejected" and isinstance(output, dict) and "decisions" in output
+
+
+def _has_failed(memory: ExecutionMemory, branch: Branch) -> bool:
+    port, output = answer_of(memory, branch.id)
+    if port in (ERROR_PORT, TIMEOUT_PORT) or is_rejection(port, output):
+        return True
+    return branch.type == CALLS and bool(output["failures"])
 
 
 def replace_kept(memory: ExecutionMemory, owner: str, values: dict[str, Encoded]) -> None:

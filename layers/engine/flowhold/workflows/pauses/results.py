@@ -12,9 +12,9 @@ from flowhold.engine.outcomes import TIMED_OUT
 from flowhold.errors import InvalidDefinition, NodeError, RehydrationError, WorkflowChanged
 from flowhold.memory import ExecutionMemory
 from flowhold.workflows.answers import Approval, Choice, Vote
-from flowhold.workflows.errors import Rejected, TimedOut
+from flowhold.workflows.errors import Cancelled, Rejected, TimedOut
 from flowhold.workflows.pauses.branches import option_id
-from flowhold.workflows.pauses.frame import Frame, answer_of
+from flowhold.workflows.pauses.frame import Frame, answer_of, is_rejection
 from flowhold.workflows.pauses.requests import CALLS, Branch
 from flowhold.workflows.variables import decode_variables
 
@@ -31,6 +31,10 @@ class Result:
     # The error fails the run even if the function catches it.
     is_fault: bool = False
 
+    @property
+    def is_failure(self) -> bool:
+        return self.error is not None and not isinstance(self.error, Cancelled)
+
 
 def decide(memory: ExecutionMemory, frame: Frame) -> Result | None:
     """Return the pause's result, or None while it must go on waiting."""
@@ -42,26 +46,39 @@ def decide(memory: ExecutionMemory, frame: Frame) -> Result | None:
         if frame.method == "first" and earliest.error is None:
             return Result((index, earliest.value))
         if frame.method != "all" or (earliest.error is not None and not frame.returns_exceptions):
-            return earliest
+            return _loadable(earliest)
         results |= ended
     if len(frame.ended) < len(by_id):
         return None
+    results = {index: _loadable(each) for index, each in results.items()}
     values = [
         each.value if each.error is None else each.error for _, each in sorted(results.items())
     ]
     return Result(values if frame.is_list else tuple(values))
 
 
+def _loadable(result: Result) -> Result:
+    """Raise a child's WorkflowChanged in the engine, where no handler can take it for a failure."""
+    if isinstance(result.error, WorkflowChanged):
+        raise result.error
+    return result
+
+
 def _results(memory: ExecutionMemory, branch: Branch) -> dict[int, Result]:
     """Return the branch's results by their place in the pause. The one that decided comes first."""
     port, output = answer_of(memory, branch.id)
     if port == ERROR_PORT:
-        result = Result(error=_error(branch.id, output["code"], output["message"]))
+        # A node type may also leave by this port itself, with any output.
+        said = output if isinstance(output, dict) else {}
+        message = said.get("message", f"Node {branch.id!r} left by its error port.")
+        result = Result(
+            error=_error(branch.id, str(said.get("code", NodeError.code)), str(message))
+        )
     elif port == TIMEOUT_PORT:
         result = Result(error=TimedOut(f"Nobody answered {branch.id!r} in time.", name=branch.id))
     elif branch.type == CALLS:
         return _child_results(memory, branch, output)
-    elif port == "rejected" and isinstance(output, dict) and "decisions" in output:
+    elif is_rejection(port, output):
         result = Result(error=Rejected(branch.id, **_decision(memory, branch, output)))
     else:
         result = Result(_value(memory, branch, output))
@@ -75,7 +92,8 @@ def _child_results(memory: ExecutionMemory, branch: Branch, output: Any) -> dict
             sent = decode_variables(memory.codec, Encoded(raised.encode()))
             results[failure["index"]] = Result(error=sent["error"], is_handled=sent["is_handled"])
         elif failure["code"] in _UNLOADABLE:
-            raise WorkflowChanged(f"A child of {branch.id!r} cannot go on. {failure['message']}")
+            message = f"A child of {branch.id!r} cannot go on. {failure['message']}"
+            results[failure["index"]] = Result(error=WorkflowChanged(message))
         else:
             error = _error(branch.id, failure["code"], failure["message"])
             results[failure["index"]] = Result(error=error)

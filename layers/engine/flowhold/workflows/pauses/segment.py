@@ -15,12 +15,15 @@ from flowhold.wording import kind_of
 from flowhold.workflows.calls import Call, not_passed_on
 from flowhold.workflows.errors import Cancelled
 from flowhold.workflows.pauses.branches import retry_policy
+from flowhold.workflows.pauses.frame import RESULT
 from flowhold.workflows.pauses.results import Result
 from flowhold.workflows.pauses.steps import StepRun
-from flowhold.workflows.rewriting import Point
+from flowhold.workflows.rewriting import Place, Point
 
 # A note marks the exception, because notes outlast a pause.
 _FAILED_IN_CLEANUP = "It was raised while the workflow was cleaning up."
+# The hidden variables in which a segment tells the next what it knows.
+_FAULT, _RAISED_AT, _IS_CANCELLED = ".fault", ".raised", ".cancelled"
 
 
 class Segment:
@@ -30,18 +33,25 @@ class Segment:
     the function has entered a `try` or a handler since its memory was stored.
     """
 
-    def __init__(self, walk: Walk, result: Result, *, is_marked: bool) -> None:
+    def __init__(self, walk: Walk, place: Place | None, result: Result, *, is_marked: bool) -> None:
+        hidden = place.variables if place else {}
         self.walk, self._result, self.is_marked = walk, result, is_marked
-        self.fault = result.error if result.is_fault else None
+        self._value = hidden.get(RESULT, result.value)
+        self.fault = result.error if result.is_fault else hidden.get(_FAULT)
+        # Why the globals that the function set could not be stored with its frame.
+        self.unstorable: NodeError | None = None
         # A fault of AWS or of the process. The function unwinds as at a pause, and never sees it.
         self.abort: BaseException | None = None
         self.unused_calls: dict[int, Call[Any]] = {}
-        self.marker = f"flowhold-resume-url-{secrets.token_hex(16)}"
-        self.is_cancelled = self.has_failed_cleanup = False
+        self.is_cancelled = _IS_CANCELLED in hidden
+        self.has_failed_cleanup = False
+        self._marker: str | None = None
         self._point: Point | None = None
         # By the id of an exception, the name of the pause that raised it, and the exception itself.
-        self._raised_at: dict[int, tuple[str, BaseException]] = {}
-        self._handled: list[BaseException] = []
+        self._raised_at: dict[int, tuple[str, BaseException]] = {
+            id(error): (name, error) for name, error in hidden.get(_RAISED_AT, ())
+        }
+        self._handled: list[BaseException] = [hidden[_FAULT]] if _FAULT in hidden else []
         self._has_resumed = self._must_repeat = False
 
     # The next six methods are the rewriter's Driver protocol.
@@ -64,7 +74,7 @@ class Segment:
     def answer(self, point: Point) -> Any:
         result, self._has_resumed = self._result, True
         if result.error is None:
-            return result.value
+            return self._value
         self.is_cancelled |= isinstance(result.error, Cancelled)
         self._raised_at[id(result.error)] = point.name, result.error
         if result.is_handled:
@@ -83,6 +93,13 @@ class Segment:
             self.has_failed_cleanup = True
             error.add_note(_FAILED_IN_CLEANUP)
 
+    def hidden_variables(self, place: Place) -> dict[str, Any]:
+        """Return what the next segment must know. It may share exceptions with the place."""
+        pending = {id(value) for name, value in place.variables.items() if name.startswith(".")}
+        raised_at = [each for key, each in self._raised_at.items() if key in pending]
+        known = {_FAULT: self.fault, _RAISED_AT: raised_at, _IS_CANCELLED: self.is_cancelled}
+        return {name: value for name, value in known.items() if value}
+
     def require_pause(self, name: str, method: str) -> None:
         """Refuse a pausing method that the rewritten function is not calling at this moment."""
         point = self._point
@@ -96,6 +113,11 @@ class Segment:
             raise self.fault
         self.require_no_unused_call()
 
+    def require_no_fault(self) -> None:
+        if self.fault is not None:
+            raise self.fault
+        self.require_no_unused_call()
+
     def require_no_unused_call(self) -> None:
         if self.unused_calls:
             self.fault = not_passed_on(self.unused_calls.popitem()[1])
@@ -106,7 +128,13 @@ class Segment:
         point = self._point
         if point is None or "callback" not in (point.method, *point.branches.values()):
             raise ConfigError("ctx.resume_url exists only within the request= of ctx.callback.")
-        return self.marker
+        self._marker = self._marker or f"flowhold-resume-url-{secrets.token_hex(16)}"
+        return self._marker
+
+    def take_marker(self) -> str | None:
+        """Return the text that `resume_url` has given since the last wait was made, if any."""
+        marker, self._marker = self._marker, None
+        return marker
 
     async def step(self, context: NodeContext, function: Callable[[], Any], retry: Any) -> Any:
         """Attempt a step until it returns, fails for good, or needs a backoff too long to sleep."""

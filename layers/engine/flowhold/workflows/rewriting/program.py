@@ -66,6 +66,7 @@ class Program:
         handler_classes: Callable[[Any], Any],
     ) -> None:
         self._source = source
+        self._signature = inspect.signature(source.function)
         self._pauses = list(needs)
         self._needs = {pause.name: each for pause, each in needs.items()}
         self._points = [_point(pause, handlers) for pause in needs]
@@ -108,14 +109,16 @@ class Program:
                 "Keep it as it was until such runs have ended, or restart them."
             )
         else:
-            reason = self._shapes.obstacle(self._needs[point.name], is_before, shape, defaults)
+            reason = self._shapes.moved_parts(self._pause(point), shape)
+            needs = self._needs[point.name]
+            reason = reason or self._shapes.obstacle(needs, is_before, shape, defaults)
         return reason and f"{self.file}:{point.line}: The pause {quoted(name)} {reason}"
 
     async def start(
         self, driver: Driver, ctx: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
     ) -> Paused | Returned:
         """Run the function to its first pause. `args` are those that follow the context."""
-        bound = inspect.signature(self._source.function).bind(ctx, *args, **kwargs)
+        bound = self._signature.bind(ctx, *args, **kwargs)
         bound.apply_defaults()
         frame = self._new_frame(driver)
         frame.variables = bound.arguments
@@ -148,6 +151,9 @@ class Program:
                 frame.deliberate += [held] if stored["deliberate"] else []
         return self._outcome(driver, frame, await self._function(frame, number))
 
+    def _pause(self, point: Point) -> Pause:
+        return self._pauses[self._numbers[point.name] - 1]
+
     def _outcome(self, driver: Driver, frame: Frame, result: Any) -> Paused | Returned:
         if not (stop := frame.stop):
             return Returned(result)
@@ -159,11 +165,13 @@ class Program:
         needs = self._needs[point.name]
         live = needs.before if is_before else needs.after
         stored = sorted(live & stop.variables.keys())
-        shape = {
+        shape: dict[str, Any] = {
             "stored": stored,
             "unbound": sorted(live.union(needs.remade if is_before else ()) - set(stop.variables)),
             "within": [self._shapes.describe(holder, frame) for holder in needs.holders],
         }
+        if parts := self._shapes.parts(self._pause(point)):
+            shape["parts"] = parts
         variables = {name: stop.variables[name] for name in stored}
         for depth, holder in enumerate(needs.holders):
             variables[hidden_name(depth, holder)] = frame.held[holder.lineno]

@@ -4,6 +4,8 @@ A shape is stored with its run:
 
     {"stored": [names], "unbound": [names], "within": [holders, outermost first]}
 
+At `all` and `first` it also has "parts", with a digest of the wait or workflow of each argument.
+
 A holder is one of these, and its state is the variable named by `hidden_name`.
 
     {"kind": "for", "target": digest, "source": digest, "others": [digests]}
@@ -22,6 +24,7 @@ from flowhold.workflows.rewriting import syntax
 from flowhold.workflows.rewriting.frame import Frame
 from flowhold.workflows.rewriting.handlers import Handlers
 from flowhold.workflows.rewriting.needs import Holder, Needs
+from flowhold.workflows.rewriting.pauses import Pause, is_pausing_method
 from flowhold.workflows.rewriting.source import Source
 
 _KINDS = {ast.For: "for", ast.ExceptHandler: "except", ast.Try: "finally"}
@@ -57,6 +60,35 @@ class Shapes:
                 "deliberate": frame.is_deliberate(held),
             }
         return {"kind": _KINDS[type(holder)], **details}
+
+    def parts(self, pause: Pause) -> list[str]:
+        """Identify the arguments of `all` or `first`, since their results are given by position."""
+        given = pause.call.args[1:] if pause.method in ("all", "first") else []
+        if len(given) == 1 and isinstance(given[0], ast.List | ast.Tuple):
+            given = given[0].elts
+        if not all(isinstance(each, ast.Call | ast.Name) for each in given):
+            return []
+        return [self._digest(self._identity(each)) for each in given]
+
+    def _identity(self, part: ast.expr) -> ast.expr:
+        if not isinstance(part, ast.Call):
+            return part
+        return part.args[0] if is_pausing_method(part.func, self._source.ctx) else part.func
+
+    def moved_parts(self, pause: Pause, shape: Any) -> str | None:
+        """Return the end of a sentence if the pause's arguments were added, removed or moved."""
+        before, now = shape.get("parts", []), self.parts(pause)
+        if min(len(before), len(now)) < 2:
+            return None
+        pairs = zip(before, now, strict=False)
+        if len(before) == len(now) and not any(
+            a != b and a in now and b in before for a, b in pairs
+        ):
+            return None
+        return (
+            "had other branches, or had them in another order, when the run stopped. Keep them as "
+            "they were until such runs have ended, or restart them."
+        )
 
     def obstacle(
         self, needs: Needs, is_before: bool, shape: Any, defaults: Collection[str]
