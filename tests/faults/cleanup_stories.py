@@ -26,6 +26,10 @@ class LedgerWorld(FamilyWorld):
         super().__init__(nodes | own, copies)
         self.seen = Booked()
 
+    def __enter__(self):
+        super().__enter__().stack.publish({"processId": "leaf", **_LEAF})
+        return self
+
     def top_runs(self):
         return [each for each in self.records() if each.parent is None]
 
@@ -144,9 +148,11 @@ TENDER = Story(
     LedgerWorld,
 )
 
+_CALL = node("leaf", "sub-workflow", {"processId": "leaf", "input": "{{ trigger }}/leaf"})
+
 # A cancel goes down to a grandchild, through a child that has no handler of its own.
 RECALL = Story(
-    chain(_undone("budget"), _child("middle", inline(_child("leaf", _LEAF)))),
+    chain(_undone("budget"), _child("middle", inline(_CALL))),
     {"start": _start, "cancel": _cancels(after=["top/middle/leaf"])},
     _ends("Cancelled", "top/middle/leaf/seat.undo", "top/budget.undo"),
     LedgerWorld,

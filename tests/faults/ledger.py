@@ -5,13 +5,15 @@ A run's trigger is a path that names its place in its family.
 
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import timedelta
 from unittest import mock
 
 from flowhold import Status
 from flowhold.engine.walk import Walk
-from tests.support.faults import TAKEOVER
 
 RELEASE = {"type": "release"}
+# Lambda would have ended an invocation that a fault has stalled for so long.
+_LONGEST_INVOCATION = timedelta(minutes=15)
 
 
 @dataclass
@@ -39,8 +41,7 @@ class Ledger:
         self.made[ctx.memory.metadata.execution_id, f"{ctx.node_id}.{kind}"] = ctx.trigger
 
     def release(self, ctx, now):
-        # Lambda would have ended an invocation that a fault has stalled for so long.
-        alive = (path for path, since in self.executing if now - since < TAKEOVER)
+        alive = (path for path, since in self.executing if now - since < _LONGEST_INVOCATION)
         if any(self._is_within(path, ctx.trigger) for path in alive):
             self.breaches.append(f"{ctx.trigger}/{ctx.node_id} overtook a node")
         self.released.setdefault((ctx.memory.metadata.execution_id, ctx.node_id), ctx.trigger)

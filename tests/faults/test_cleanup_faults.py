@@ -65,8 +65,13 @@ def dies_while(meanwhile):
     return fault
 
 
-def race(story, step, rival, manners, *, every=1, choose=sample):
-    """Tell the story once for each call of the step, with the rival acting at that call."""
+def _can_race(call):
+    """Choose the calls to a run's record and inside a node. A rival sees no other call's effect."""
+    return "run#" in str(call.body) or "PinnedData" in str(call.body)
+
+
+def race(story, step, rival, manners, *, choose=sample):
+    """Tell the story once for each such call of the step, with the rival acting at that call."""
     worlds = []
 
     class Raced(LedgerWorld):
@@ -76,7 +81,7 @@ def race(story, step, rival, manners, *, every=1, choose=sample):
 
     def plan(count):
         faults = [manner(lambda: rival(worlds[0])) for manner in manners]
-        return list(enumerate(islice(cycle(faults), count)))[::every]
+        return list(enumerate(islice(cycle(faults), count)))
 
     def check(world):
         world.wait(RECOVERY)
@@ -84,7 +89,7 @@ def race(story, step, rival, manners, *, every=1, choose=sample):
         world.assert_nothing_has_leaked()
 
     raced = story._replace(definition=story.definition | RIVALS[rival], check=check, world=Raced)
-    with_faults(raced, step, plan, choose=choose)
+    with_faults(raced, step, plan, only=_can_race, choose=choose)
 
 
 @pytest.mark.parametrize("delivery", scaled(["dropped"], ["dropped", "doubled"]))
@@ -106,11 +111,11 @@ _RACES = [(*step, rival) for step in STEPS for rival in RIVALS]
 _RACES = [each for each in _RACES if each[1:] not in [("pause", timeout), ("deadline", timeout)]]
 
 
-@pytest.mark.parametrize(("story", "step", "rival"), scaled(_RACES[::4], _RACES))
+@pytest.mark.parametrize(("story", "step", "rival"), scaled(_RACES[::5], _RACES))
 def test_nothing_leaks_when_a_run_is_ended_at_a_call(story, step, rival):
     manners = [stalls_while, dies_while, reply_lost_while]
 
-    race(CLEANUPS[story], step, rival, manners, every=scaled(4, 1))
+    race(CLEANUPS[story], step, rival, manners)
 
 
 def test_ledger_goes_red_without_the_write_before_a_node():
