@@ -161,6 +161,8 @@ class Record(Stored):
     # The run must clean up before it ends. A run that has ended with this set failed to do so.
     owes_cleanup: bool = False
     pending_end: PendingEnd | None = None
+    # The run's work was undone, so it cannot be retried.
+    has_cleaned_up: bool = False
     retention: Retention = Field(default_factory=Retention)
     # When an ended run's retained memory is discarded.
     memory_until: datetime | None = None
@@ -233,11 +235,6 @@ class Record(Stored):
     @property
     def cleanup_reason(self) -> str | None:
         return self.pending_end.reason if self.pending_end and self.is_cleaning_up else None
-
-    @property
-    def has_cleaned_up(self) -> bool:
-        """Return whether the run has ended after clean-up, and so keeps its input for a restart."""
-        return self.status.is_final and not self.is_retryable and self.input is not None
 
     @property
     def can_be_retried(self) -> bool:

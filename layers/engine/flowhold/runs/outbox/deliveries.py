@@ -224,6 +224,7 @@ def _events(record: Record, first: int, end: int) -> list[dict[str, Any]]:
             "choice": entry.choice,
             "isEdited": entry.is_edited,
             "code": entry.code,
+            "reason": entry.reason,
             "pass": entry.pass_number,
             "childId": entry.child_id,
             "relatedId": entry.related_id,

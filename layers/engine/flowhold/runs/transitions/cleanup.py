@@ -108,5 +108,5 @@ def _finish(record: Record, end: PendingEnd, context: RuleContext) -> None:
     record.pending_end, record.owes_cleanup, record.output = None, False, end.output
     lifecycle.end(record, end.status, context, error=end.error, keep=end.keep, by=end.by)
     if end.input is not None:
-        record.input = end.input
+        record.input, record.has_cleaned_up = end.input, True
         lifecycle.set_blob_ttls(record, record.ttl)
