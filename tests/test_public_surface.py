@@ -23,6 +23,7 @@ CLIENT += " Task TaskWithContent TooLarge Unauthenticated Unavailable Vote"
 CLIENT += " WaitFigures WaitTimedOut"
 CLIENT += " Definition IssuedKey Key Me PinnedData PinnedEntry Process Schedule ScheduleSummary"
 CLIENT += " Startable WebhookAddress"
+CLIENT += " CheckReport Finding"
 ENGINE += " Webhook"
 ENGINE += " Approval Call Cancelled Choice Rejected TimedOut Vote Workflow WorkflowContext"
 EXPORTS = {

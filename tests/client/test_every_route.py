@@ -5,6 +5,7 @@ from contextlib import suppress
 from datetime import date
 from urllib.parse import urlsplit
 
+from flowhold import App
 from flowhold.client import Client, Listing
 from flowhold.web.api.index import ROUTES
 from flowhold.web.api.route import Access
@@ -12,7 +13,12 @@ from flowhold.web.api.router import Router
 from tests.support.internals import replace_transport
 
 # For a parameter that plain text does not suit.
-ARGUMENTS = {"token": "fh1_a", "definition": {"processId": "p"}, "ends_at": date(2030, 1, 1)}
+ARGUMENTS = {
+    "app": App(),
+    "token": "fh1_a",
+    "definition": {"processId": "p"},
+    "ends_at": date(2030, 1, 1),
+}
 # The Client asks for this list as `GET /api/executions?processId=`.
 SECOND_SPELLINGS = {"list_process_executions"}
 # Only Slack and a webhook's provider can sign these.

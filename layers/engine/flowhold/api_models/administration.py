@@ -148,3 +148,35 @@ class WebhookAddress(ApiModel):
     url: str
     verify: str
     secret: Annotated[str, Doc("The name of the tenant's secret.")]
+
+
+class RunNeeds(ApiModel):
+    """What a stored run needs of the deployed code. Only `Client.check` reads `needs`."""
+
+    execution_id: str
+    process_id: str
+    thread_id: str
+    status: str
+    has_children: bool
+    needs: dict[str, Any] = Field(repr=False)
+
+
+class Finding(ApiModel):
+    """A run that `Client.check` reports, and why."""
+
+    execution_id: str
+    process_id: str
+    status: str
+    reason: str
+
+
+class CheckReport(ApiModel):
+    """The result of `Client.check`.
+
+    `blocked` has the runs that could not go on, and `kept` those that would go on with an older
+    definition.
+    """
+
+    checked: int
+    blocked: list[Finding]
+    kept: list[Finding]

@@ -1,13 +1,14 @@
 """The Client's methods for what a tenant sets up: definitions, pinned data, schedules and keys."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from flowhold import limits
 from flowhold.api_models.administration import (
+    CheckReport,
     Definition,
     IssuedKey,
     Key,
@@ -26,6 +27,9 @@ from flowhold.client.replies import Result
 from flowhold.codec import Codec, dump_plain
 from flowhold.errors import InvalidDefinition, InvalidRequest, TooLarge
 
+if TYPE_CHECKING:
+    from flowhold.app import App
+
 
 class Administration:
     """A part of the Client. With a `_codec`, values travel in their stored form."""
@@ -33,6 +37,17 @@ class Administration:
     _api: Api
     _codec: Codec | None
     _format: str | None
+
+    def check(
+        self, app: "App", *, on_progress: Callable[[int], None] = lambda checked: None
+    ) -> CheckReport:
+        """Holds `app` against the tenant's unfinished and retryable runs, before you deploy it.
+
+        It runs no node and changes nothing. `on_progress` is told how many runs are checked.
+        """
+        from flowhold.client.check import check
+
+        return check(self._api, app, on_progress)
 
     def publish(
         self,

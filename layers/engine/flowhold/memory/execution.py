@@ -13,11 +13,9 @@ from flowhold.errors import RehydrationError
 from flowhold.memory.attempt import Attempt, MemoryView, RunState
 from flowhold.memory.pinned import PinnedStore, encode_pinned
 from flowhold.memory.protocol import Memory, Metadata
-from flowhold.memory.snapshot import Snapshot
+from flowhold.memory.snapshot import OF, Snapshot
 
 _INPUT = "the input"
-# Between an owner and a name in a snapshot. No id holds it, since ids are printable.
-_OF = "\x1f"
 
 
 class ExecutionMemory:
@@ -171,7 +169,7 @@ class ExecutionMemory:
     def snapshot(self, extra: Mapping[str, bytes]) -> Snapshot:
         outputs, variables = dict(self._outputs), dict(self._variables)
         kept = {
-            f"{owner}{_OF}{name}": value
+            f"{owner}{OF}{name}": value
             for owner, values in self._kept.items()
             for name, value in values.items()
         }
@@ -203,9 +201,9 @@ class ExecutionMemory:
             memory._keep(memory._outputs, key, upgrade(encoded, f"the output of node {key!r}"))
         for key, encoded in snapshot.variables.items():
             memory._keep(memory._variables, key, upgrade(encoded, f"the global {key!r}"))
-        for key, encoded in snapshot.kept.items():
-            owner, _, name = key.partition(_OF)
-            memory.keep(owner, name, upgrade(encoded, f"what is kept for {owner}"))
+        for owner, kept in snapshot.kept_by_owner().items():
+            for name, encoded in kept.items():
+                memory.keep(owner, name, upgrade(encoded, f"what is kept for {owner}"))
         return memory, dict(snapshot.extra)
 
     def _keep(self, area: dict[str, Encoded], key: str, encoded: Encoded) -> None:

@@ -30,6 +30,8 @@ from flowhold.errors import RehydrationError
 from flowhold.memory.protocol import Metadata
 
 VERSION = 2
+# Between an owner and a name in `kept`. No id holds it, since ids are printable.
+OF = "\x1f"
 
 _METADATA = {
     "executionId": "execution_id",
@@ -59,6 +61,13 @@ class Snapshot:
     def areas(self) -> dict[str, dict[str, Encoded]]:
         written = (self.outputs, self.variables, *([self.kept] if self.kept else []))
         return dict(zip(_AREAS, written, strict=False))
+
+    def kept_by_owner(self) -> dict[str, dict[str, Encoded]]:
+        owners: dict[str, dict[str, Encoded]] = {}
+        for key, value in self.kept.items():
+            owner, _, name = key.partition(OF)
+            owners.setdefault(owner, {})[name] = value
+        return owners
 
     @property
     def size(self) -> int:

@@ -93,13 +93,17 @@ class Definitions:
             )
         self._on_change(tenant_id, process_id, thread_id)
 
+    def published_json(
+        self, tenant_id: str, process_id: str, thread_id: str, known: Known | None = None
+    ) -> bytes | None:
+        key = self.key(tenant_id, process_id, thread_id)
+        item = self._catalog_cache.read(key, known)
+        return self._documents.open(key, self._documents.value, item)[1]
+
     def load(
         self, tenant_id: str, process_id: str, thread_id: str, known: Known | None = None
     ) -> Definition:
-        key = self.key(tenant_id, process_id, thread_id)
-        _, published = self._documents.open(
-            key, self._documents.value, self._catalog_cache.read(key, known)
-        )
+        published = self.published_json(tenant_id, process_id, thread_id, known)
         if published is not None:
             return self.compile(published)
         if (process_id, thread_id) in self._app.flows.outlines:

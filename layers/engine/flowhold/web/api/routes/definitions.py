@@ -1,11 +1,18 @@
 """Routes for processes and their definitions."""
 
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
 from flowhold import limits
 from flowhold.codec import dump_plain
 from flowhold.definition import Definition, peek_identity
+from flowhold.runs.queries import listing
 from flowhold.runs.runtime import Runtime
-from flowhold.web.api.inputs import InThread, PagedInThread
-from flowhold.web.api.paging import page_of
+from flowhold.runs.storage.indexes import position_at
+from flowhold.status import Status
+from flowhold.web.api.inputs import InThread, Name, Paged, PagedInThread, one_or_more
+from flowhold.web.api.paging import page, page_of
 from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.response import JSON, Response
 
@@ -26,6 +33,35 @@ def publish_definition(call: ApiCall, process_id: str, query: InThread) -> Respo
         call.tenant_id, call.request.body, process_id=process_id, thread_id=query.thread
     )
     return Response(200, _with_warnings(definition), JSON)
+
+
+class NeedsQuery(Paged):
+    limit: int = Field(default=200, ge=1, le=limits.PAGE_ITEMS)
+    status: Status | None = None
+    parent: Name | None = Field(default=None, description="Lists this run's stored children.")
+    classes: Annotated[list[str], BeforeValidator(one_or_more)] = Field(
+        default=[], alias="class", description="Adds the stored values that use this class."
+    )
+
+
+@routes.add("GET", "/api/needs", Access.ADMIN, replies={200: "RunNeedsPage"})
+def list_needs(call: ApiCall, query: NeedsQuery) -> Response:
+    """What unfinished and retryable runs need of the code. `flowhold check` reads this."""
+    from flowhold.runs.checkpoints.needs import Needs  # it imports the engine
+
+    found = listing.list_runs(
+        call.runtime,
+        call.tenant_id,
+        status=query.status,
+        parent_id=query.parent,
+        cursor=query.cursor,
+        limit=query.limit,
+    )
+    read, cursor = list(Needs(call.runtime, query.classes).of(found.items)), found.cursor
+    if len(read) < len(found.items):
+        last = read[-1][0]
+        cursor = listing.cursor_at(f"{position_at(last.started_at)}#{last.execution_id}")
+    return page((view for _, view in read if view is not None), cursor)
 
 
 def _with_warnings(definition: Definition) -> bytes:
