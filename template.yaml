@@ -71,7 +71,7 @@ Parameters:
     Default: ""
     AllowedPattern: "([A-Za-z0-9_.-]+(/[A-Za-z0-9_.-]+)*)?"
   KmsKeyArn:
-    Description: Your KMS key for the tables, the bucket and secrets. Empty means AWS's own keys.
+    Description: Your KMS key for the tables, the buckets and secrets. Empty means AWS's own keys.
     Type: String
     Default: ""
     AllowedPattern: "(arn:[^:]+:kms:[^:]+:[0-9]+:key/.+)?"
@@ -235,6 +235,8 @@ Globals:
         FLOWHOLD_PINNED_TABLE: !Ref PinnedDataTable
         FLOWHOLD_CATALOG_TABLE: !Ref CatalogTable
         FLOWHOLD_BUCKET: "" # the timeout and sweep functions store nothing there
+        FLOWHOLD_FILE_BUCKET: !Ref FileBucket
+        FLOWHOLD_FILE_ENDPOINT: "" # only a local stack has one
         FLOWHOLD_SHARDS: !Ref Shards
         FLOWHOLD_RESUME_FUNCTION: !Sub ${AWS::StackName}-resume
         FLOWHOLD_TRACING: !Ref Tracing
@@ -404,6 +406,53 @@ Resources:
               AWS: [!GetAtt RunRole.Arn, !GetAtt ResumeRole.Arn]
             Action: s3:DeleteObjectVersion
             Resource: !Sub ${BlobBucket.Arn}/*
+
+  # Files. It keeps no versions, so that deleting a file erases it.
+
+  FileBucket:
+    Type: AWS::S3::Bucket
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      PublicAccessBlockConfiguration:
+        BlockPublicAcls: true
+        BlockPublicPolicy: true
+        IgnorePublicAcls: true
+        RestrictPublicBuckets: true
+      OwnershipControls:
+        Rules: [{ObjectOwnership: BucketOwnerEnforced}]
+      BucketEncryption:
+        ServerSideEncryptionConfiguration:
+          - !If
+            - HasKmsKey
+            - ServerSideEncryptionByDefault: {SSEAlgorithm: "aws:kms", KMSMasterKeyID: !Ref KmsKeyArn}
+              BucketKeyEnabled: true
+            - ServerSideEncryptionByDefault: {SSEAlgorithm: AES256}
+      CorsConfiguration:
+        CorsRules: # any origin, since a presigned URL is the only credential
+          - {AllowedOrigins: ["*"], AllowedMethods: [GET, PUT], AllowedHeaders: ["*"], MaxAge: 3600}
+      LifecycleConfiguration:
+        Rules:
+          - Id: uploads # the sweep deletes each after a day, but for one that came after an erasure
+            Status: Enabled
+            Prefix: uploads/
+            ExpirationInDays: 2
+
+  FileBucketPolicy:
+    Type: AWS::S3::BucketPolicy
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Bucket: !Ref FileBucket
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Deny
+            Principal: "*"
+            Action: s3:*
+            Resource: [!GetAtt FileBucket.Arn, !Sub "${FileBucket.Arn}/*"]
+            Condition:
+              Bool: {aws:SecureTransport: "false"}
 
   # Code. The functions have fixed names, since they refer to one another in a circle.
 
@@ -713,6 +762,15 @@ Resources:
             Action: events:PutEvents
             Resource: !GetAtt EventBus.Arn
           - Effect: Allow
+            Action: [s3:GetObject, s3:DeleteObject]
+            Resource: !Sub ${FileBucket.Arn}/*
+          - Effect: Allow
+            Action: s3:PutObject
+            Resource: !Sub ${FileBucket.Arn}/runs/*
+          - Effect: Allow # without it, S3 says of a missing object that access is denied
+            Action: s3:ListBucket
+            Resource: !GetAtt FileBucket.Arn
+          - Effect: Allow
             Action: secretsmanager:GetSecretValue
             Resource: !Sub
               - arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${Prefix}/*
@@ -800,6 +858,12 @@ Resources:
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt ApiLogs.Arn
+              - Effect: Allow # a presigned URL acts in this role too
+                Action: [s3:GetObject, s3:PutObject]
+                Resource: !Sub ${FileBucket.Arn}/*
+              - Effect: Allow # without it, S3 says of a missing object that access is denied
+                Action: s3:ListBucket
+                Resource: !GetAtt FileBucket.Arn
               - Effect: Allow
                 Action:
                   - dynamodb:GetItem
@@ -976,6 +1040,9 @@ Resources:
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt SweepLogs.Arn
+              - Effect: Allow
+                Action: s3:DeleteObject
+                Resource: !Sub ${FileBucket.Arn}/*
               - Effect: Allow
                 Action: sqs:SendMessage
                 Resource: !GetAtt DeadLetterQueue.Arn
@@ -1292,6 +1359,9 @@ Outputs:
     Condition: HasBucket
     Description: The bucket of large memories
     Value: !Ref BlobBucket
+  FileBucketName:
+    Description: The bucket of files
+    Value: !Ref FileBucket
   RunFunctionArn:
     Description: The target of direct calls, and of your own schedules and rules
     Value: !GetAtt RunFunction.Arn

@@ -11,11 +11,13 @@ from unittest import mock
 
 import pytest
 
-ENGINE = "App Callback Flow FlowholdError HttpResponse Loop Memory Metadata NodeContext NodeError"
+ENGINE = (
+    "App Callback File Flow FlowholdError HttpResponse Loop Memory Metadata NodeContext NodeError"
+)
 ENGINE += " NodeResult Notification PermanentError Resumed SerializationError Status Step Wait"
 TESTING = "Execution FakeContext Harness NodeOutcome OpenTask Reply RunFailure"
 CLIENT = "Accepted AwaitedEvent BulkResult"
-CLIENT += " Children Client Conflict Decision Deputy Execution ExecutionSummary"
+CLIENT += " Children Client Conflict Decision Deputy Download Execution ExecutionSummary"
 CLIENT += " FlowholdError Forbidden Gone HistoryEntry InboxCount Insight"
 CLIENT += " InvalidAnswer InvalidRequest Link Listing"
 CLIENT += " NodeSummary NotFound Page Parent Problem Request RequestTask RunError SentEvent"

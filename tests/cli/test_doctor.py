@@ -15,7 +15,7 @@ from tests.support.cloudformation import Described, describe_stacks
 from tests.support.internals import local_of
 from tests.support.issuer import serving_issuer
 
-RUN_CHECKS = ["api", "pause", "answer", "events", "pinned", "timer", "sweep", "clean-up"]
+RUN_CHECKS = ["api", "pause", "answer", "events", "pinned", "files", "timer", "sweep", "clean-up"]
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def deploy(cli, monkeypatch):
             "RunFunctionArn": own.run_function_arn,
         }
         tables = {"ExecutionsTableName": own.executions_table}
-        tables |= {"PinnedDataTableName": own.pinned_table}
+        tables |= {"PinnedDataTableName": own.pinned_table, "FileBucketName": own.file_bucket}
         tables |= {"BucketName": own.bucket} if own.bucket else {}
         describe_stacks(
             monkeypatch,
@@ -130,6 +130,7 @@ def test_neither_the_timer_nor_the_sweep_passes_for_the_others_work(cli, deploy,
         (("sweep", "Invoke"), "sweep", "SweepRole"),
         (("resume", "PutItem", "PinnedData"), "pinned", "pinned data"),
         (("resume", "GetObject"), "bucket", "the bucket"),
+        (("api", "GetObject"), "files", "the bucket of files"),
     ],
 )
 def test_a_missing_grant_fails_its_check_and_no_other(cli, deploy, denied, check, remedy):

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.deployed.files import assert_a_file_goes_in_and_comes_back
 from tests.deployed.upgrade import layers
 
 pytestmark = pytest.mark.deployed
@@ -31,3 +32,7 @@ def test_a_new_run_goes_on_from_the_pinned_data_of_the_earlier_ones(upgraded):
 
     assert shipped >= 1
     assert stack.output(stack.start("order", {"total": 5}))["number"] == shipped + 1
+
+
+def test_the_updated_stack_takes_files(upgraded):
+    assert_a_file_goes_in_and_comes_back(upgraded.stack)

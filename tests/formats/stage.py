@@ -122,7 +122,7 @@ class Stage(Harness):
         objects = {}
         for bucket in s3.list_buckets()["Buckets"]:
             for each in s3.list_objects_v2(Bucket=bucket["Name"]).get("Contents", ()):
-                body = s3.get_object(Bucket=BUCKET, Key=each["Key"])["Body"]
+                body = s3.get_object(Bucket=bucket["Name"], Key=each["Key"])["Body"]
                 objects[each["Key"]] = {"B": body.read()}
         return {
             "writtenAt": (self.now + timedelta(seconds=1)).isoformat(),
@@ -150,8 +150,9 @@ class Stage(Harness):
         internals.forget_history(self)
         put_back(local, scene)
         for key, body in scene["objects"].items():
-            local.clients.s3.create_bucket(Bucket=BUCKET)
-            local.clients.s3.put_object(Bucket=BUCKET, Key=key, Body=body["B"])
+            bucket = local.settings.file_bucket if key.startswith(("runs/", "uploads/")) else BUCKET
+            local.clients.s3.create_bucket(Bucket=bucket)
+            local.clients.s3.put_object(Bucket=bucket, Key=key, Body=body["B"])
         self.runs, self.kept = scene["runs"], scene["kept"]
         self.outside.tokens.clear()
         self.outside.tokens.update({actor: list(each) for actor, each in scene["tokens"].items()})

@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import pytest
 
-from flowhold import FlowholdError, Status
+from flowhold import File, FlowholdError, Status
 from flowhold.runs.storage.snapshots import memory_json
 from tests.codec.test_library_values import made
 from tests.formats.scene import PRICES, ROWS
@@ -319,6 +319,12 @@ def agents(stage):
         assert scripted.ran == [("refund", "A7", "12.50")]
         stage.start(name, '["Bye"]')
         assert "Hello" in scripted.heard[-1]
+
+
+@ending(files=File.from_bytes("receipt.txt", b"Taxi, 12.50"))
+def files(stage):
+    run = stage.answer("files")
+    assert stage.download(run.execution_id, run.output) == b"Taxi, 12.50"
 
 
 @ending(bucket=noise(700))

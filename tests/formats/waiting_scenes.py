@@ -308,6 +308,11 @@ def bucket(stage):
         begin(stage, definition, noise(700))
 
 
+def files(stage):
+    definition = chain(asking("files"), process="files", output="{{ trigger }}")
+    begin(stage, definition, stage.upload("receipt.txt", b"Taxi, 12.50"))
+
+
 def shards(stage):
     """Four runs take the four shards in turn. The definition is read from its copies."""
     deployment.deploy(stage, 4)
@@ -342,5 +347,5 @@ SCENES = [
     restarted,
     *(loop, flow_in_python, items, sub_workflows, races, events, queue, turns, callbacks),
     *(decisions, calendar, deputies, long_run, audit, slack, values, libraries, agents),
-    *(reserve, bucket, shards, rate_limited, requests, pages),
+    *(reserve, bucket, files, shards, rate_limited, requests, pages),
 ]

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from flowhold import File
 from flowhold.notify import slack as blocks
 from tests.support.flows import Flows
 from tests.support.loopback import fenced_network
@@ -15,6 +16,7 @@ CUT = {
     "value": {"details": {"Note": "x" * 301}},
     "bare value": {"details": "x" * 301},
     "nested value": {"details": {"Lines": [{"amount": number} for number in range(40)]}},
+    "file": {"details": {"Receipt": File.from_bytes("a.pdf", b"").model_dump()}},
     "label": {"details": {"x" * 61: 1}},
     "eleventh detail": {"details": {f"n{number}": 1 for number in range(11)}},
     "line break": {"details": {"Script": "echo\nshutdown"}},

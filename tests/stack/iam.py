@@ -4,6 +4,7 @@ It knows only the calls and the policy language that the stack uses, and refuses
 """
 
 from fnmatch import fnmatchcase
+from types import SimpleNamespace
 from typing import NamedTuple
 from urllib.parse import parse_qs, unquote, urlsplit
 
@@ -115,6 +116,15 @@ def needs_of(call, key_arn):
                 for each in checked
             }
     raise NotImplementedError(f"Teach needs_of what {call.service} {call.operation} needs.")
+
+
+def needs_of_presigned(method, url, key_arn):
+    """A presigned URL acts in the role that signed it."""
+    request = SimpleNamespace(url=url)
+    call = SimpleNamespace(
+        service="s3", operation=f"{method.title()}Object", request=request, body=None
+    )
+    return needs_of(call, key_arn)
 
 
 def needs_of_lambda(deployment, function):

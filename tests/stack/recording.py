@@ -17,6 +17,8 @@ class Recording(Harness):
         super().__init__(app)
         self._stack = _Deployed(app, deployment)
         self.calls = []
+        # The method and the URL of each use of a URL that the api function presigned.
+        self.presigned = []
         self.running = self._stack.running
         self.settings_read = self._stack.settings_read
         self._stack.transport.interceptors.append(self._note)

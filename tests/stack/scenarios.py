@@ -7,16 +7,18 @@ import random
 from contextlib import suppress
 from datetime import timedelta
 from unittest import mock
+from urllib.parse import urlsplit
 
 import jwt
 
-from flowhold import App
+from flowhold import App, File
 from flowhold.local.invoker import InvocationKilled
 from tests.support import internals
 from tests.support.api import intercepting
 from tests.support.browser import Visitor
 from tests.support.deployment import ACCOUNT, REGION
 from tests.support.faults import noise
+from tests.support.files import FILE, objects_of_files
 from tests.support.graphs import APPROVE, approval, begin, chain, flow, node, stored_items
 from tests.support.internals import local_of
 from tests.support.issuer import EC, begin_sign_in, published
@@ -56,6 +58,12 @@ def make_app(on_user_code):
     def needs_pin(ctx):
         on_user_code()
         return ctx.memory.get_pinned_data("setting")["value"]
+
+    @app.node("copy-file")
+    def copy_file(ctx):
+        on_user_code()
+        original = ctx.files.write("a.txt", ctx.node_id)
+        return ctx.files.write("b.txt", ctx.files.read(original) * 2)
 
     @app.notifier
     def pager(notification):
@@ -531,7 +539,37 @@ def orphans(api, network):
     assert (len(stored_items(api.stack, "blob")), notes() - of_objects) == (before, set())
 
 
+def files(api, network):
+    local, file = local_of(api.stack), File.from_bytes("scan.pdf", b"%PDF")
+
+    def presigned(method, reply):
+        """Gives the object that a URL of S3's own names."""
+        api.stack.presigned.append((method, reply["url"]))
+        url = urlsplit(reply["url"])
+        assert url.hostname == f"{local.settings.file_bucket}.s3.amazonaws.com"
+        return {"Bucket": local.settings.file_bucket, "Key": url.path[1:]}
+
+    form = node("form", "form", {"actor": "manager", "schema": {"properties": {"scan": FILE}}})
+    runs = in_both_workers(api, chain(node("copy", "copy-file"), form))
+    (task,) = api.stack.tasks(runs[0])
+    for path in ("uploads", f"executions/{task.token}/uploads"):
+        begun = api.ok(
+            "POST", f"/api/{path}", file.model_dump(), key=None if "/" in path else api.admin
+        )
+        local.clients.s3.put_object(**presigned("PUT", begun), Body=b"%PDF")
+    api.stack.resume(task.token, {"scan": begun["file"]})
+    (download,) = api.ok("GET", f"/api/tasks/{task.task_id}/files")["items"]
+    assert local.clients.s3.get_object(**presigned("GET", download))["Body"].read() == b"%PDF"
+    assert len(api.ok("GET", f"/api/executions/{runs[0]}/files")["items"]) == 3
+    api.stack.cancel(runs[1])
+    for execution_id in runs:
+        api.ok("DELETE", f"/api/executions/{execution_id}")
+    api.stack.advance(timedelta(hours=25))
+    assert objects_of_files(api.stack) == set()
+
+
 SCENARIOS = (
+    files,
     administration,
     tasks_and_lists,
     deputies,

@@ -86,6 +86,8 @@ def play(deployment, network, seen, played=SCENARIOS):
     with Recording(app, deployment) as stack:
         for scenario in played:
             scenario(Tenant(stack, scenario.__name__), network)
+    for method, url in stack.presigned:
+        seen.needs["api"] |= iam.needs_of_presigned(method, url, PARAMETERS["KmsKeyArn"])
     for call in stack.calls:
         seen.needs[call.function] |= iam.needs_of(call, PARAMETERS["KmsKeyArn"])
         if call.operation in ("CreateSchedule", "UpdateSchedule"):
@@ -120,7 +122,7 @@ def test_every_call_is_allowed(deployment, seen, function):
 def test_without_the_bucket_a_role_lacks_only_the_grants_on_it(deployment, function):
     with_it, without = grants(deployment, function), grants(Deployment(**PARAMETERS), function)
 
-    assert without == {grant for grant in with_it if not grant.action.startswith("s3:")} != with_it
+    assert without == {grant for grant in with_it if "blobbucket" not in grant.resource} != with_it
 
 
 @each_function

@@ -77,6 +77,21 @@ def test_the_bucket_is_private_and_it_and_its_grants_outlast_the_parameter():
     assert not {"ExpirationInDays", "ExpirationDate"} & rule.keys()
 
 
+def test_every_stack_has_a_private_bucket_of_files_in_which_only_uploads_expire():
+    bucket, policy = (TEMPLATE["Resources"][name] for name in ("FileBucket", "FileBucketPolicy"))
+    (denial,) = policy["Properties"]["PolicyDocument"]["Statement"]
+    (rule,) = bucket["Properties"]["LifecycleConfiguration"]["Rules"]
+
+    assert ("Condition" in bucket, bucket["DeletionPolicy"]) == (False, "RetainExceptOnCreate")
+    assert list(bucket["Properties"]["PublicAccessBlockConfiguration"].values()) == [True] * 4
+    assert (denial["Effect"], denial["Condition"]) == (
+        "Deny",
+        {"Bool": {"aws:SecureTransport": "false"}},
+    )
+    assert "VersioningConfiguration" not in bucket["Properties"]  # or erasure would leave a version
+    assert rule["Prefix"] == "uploads/"
+
+
 def test_every_setting_is_declared_and_nothing_else():
     functions = [each["Properties"] for each in of_type("AWS::Serverless::Function").values()]
     declared = {

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from flowhold.engine.node.result import NodeResult
     from flowhold.engine.waits.wait import Wait
     from flowhold.errors import FlowholdError, NodeError, PermanentError, SerializationError
+    from flowhold.files import File
     from flowhold.flows.flow import Flow, Step
     from flowhold.memory import Memory, Metadata
     from flowhold.nodes.http import HttpResponse
@@ -31,6 +32,7 @@ __all__ = [
     "Callback",
     "Cancelled",
     "Choice",
+    "File",
     "Flow",
     "FlowholdError",
     "HttpResponse",
@@ -63,6 +65,7 @@ _MODULES = {
     "Callback": "notification",
     "Cancelled": "workflows.errors",
     "Choice": "workflows.answers",
+    "File": "files",
     "Flow": "flows.flow",
     "FlowholdError": "errors",
     "HttpResponse": "nodes.http",

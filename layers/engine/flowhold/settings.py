@@ -30,6 +30,9 @@ class Settings:
     event_bus: str = ""
     # The S3 bucket that takes new large blobs, if there is one.
     bucket: str = ""
+    file_bucket: str = ""
+    # Where presigned URLs point, if not to S3. A local stack serves its own bucket.
+    file_endpoint: str = ""
 
     # Where links point. The API function falls back on the address it was called at.
     public_url: str = ""

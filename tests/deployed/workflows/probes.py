@@ -31,3 +31,8 @@ def die_in_run_function(ctx: NodeContext) -> str:
     if function.endswith("-run"):
         os._exit(1)
     return function
+
+
+@app.node("shout")
+def shout(ctx):
+    return ctx.files.write("loud.txt", ctx.files.read(ctx.trigger).upper())

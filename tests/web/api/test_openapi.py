@@ -29,6 +29,8 @@ GOOD_BODIES = {
     "put_pinned_data": {"data": 1, "ttl": "P1D"},
     "put_schedule": {"expression": "cron(0 9 * * ? *)"},
     "set_deputy": {"deputyId": "vice", "endsAt": f"{time.gmtime().tm_year + 2}-01-01"},
+    "create_upload": {"name": "a.pdf", "size": 1, "sha256": "0" * 64},
+    "create_upload_by_token": {"name": "a.pdf", "size": 1, "sha256": "0" * 64},
     "issue_key": {"label": "ci", "role": "runner"},
 }
 
@@ -58,6 +60,15 @@ def furnish(api, route):
     if route.name in ("retry_execution", "restart_execution"):
         api.define("needs-pin", keepMemoryOnFailure=True)
         return {"executionId": api.start()}
+    if route.tag == "Files":
+        api.define("form", {"actor": "manager", "details": "{{ trigger }}", "schema": {}})
+        file = api.stack.upload("a.pdf", b"%PDF")
+        (task,) = api.stack.tasks(api.stack.start("p", file, tenant=api.name).execution_id)
+        return {
+            "executionId": task.execution_id,
+            "taskId": task.task_id,
+            "executionResId": task.token,
+        }
     if route.tag == "Deputies":
         api.ok("PUT", "/api/deputy?actorId=manager", GOOD_BODIES["set_deputy"])
         return {}
@@ -88,6 +99,7 @@ def test_the_document_is_valid_openapi_and_says_who_may_call_each_route(schema):
     operations = [operation for path in paths.values() for operation in path.values()]
     assert len(operations) == len(ROUTES)
     assert {each["operationId"] for each in operations if each["security"] != [{"bearer": []}]} == {
+        "createUploadByToken",
         "getOpenapi",
         "receiveWebhook",
         "resumeExecution",

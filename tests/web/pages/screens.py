@@ -7,6 +7,7 @@ from datetime import timedelta
 from unittest import mock
 
 from tests.support.browser import Visitor
+from tests.support.files import EXPENSE, PNG
 from tests.support.graphs import APPROVE, approval, begin, chain, flow, node
 from tests.web.pages.samples import ANSWER, DECIMAL, DETAILS, SCHEMA
 
@@ -251,7 +252,26 @@ def events(api):
     yield "webhooks", Visitor(api.stack, api.stack.api_key()).get("/console/processes")
 
 
+def files(api):
+    admin, ann = Visitor(api.stack, api.admin), api.key("approver", actor_id="ann")
+    config = {"actor": "manager", "details": "{{ trigger }}", "prefill": "{{ trigger }}"}
+    api.define("form", config | {"schema": EXPENSE}, inputSchema=EXPENSE, startableBy="everyone")
+    client, staff = (
+        api.stack.client("approver", tenant=api.name, actor_id="ann"),
+        Visitor(api.stack, ann),
+    )
+    yield "files-form", staff.post("/console/request/start?process=p")
+    quotes = [client.upload("q" * 120 + ".pdf", b"%PDF")]
+    sent = client.submit(
+        "p", {"amount": 5, "receipt": client.upload("taxi.png", PNG), "quotes": quotes}
+    )
+    yield "files-task", admin.get(api.stack.tasks(sent.execution_id)[0].url)
+    yield "files-request", staff.get(f"/console/requests/{sent.execution_id}")
+    yield "files-run", admin.get(f"/console/runs/{sent.execution_id}")
+
+
 SCREENS = [
+    files,
     events,
     inbox,
     insight,

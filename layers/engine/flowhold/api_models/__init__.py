@@ -12,6 +12,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 from pydantic.alias_generators import to_camel
 
+from flowhold.files import File
 from flowhold.status import Status, TaskStatus
 
 # A validation context in which a status that only a later release knows is kept as text.
@@ -231,6 +232,9 @@ class TaskWithContent(Task):
     options: Annotated[list[dict[str, Any]] | None, Always()] = Field(default=None, repr=False)
     editable: Annotated[dict[str, Any] | None, Always()] = Field(default=None, repr=False)
     votes: list[Vote]
+    files: Annotated[list[File], Always("The files shown, each verified by its SHA-256.")] = Field(
+        default=[], repr=False
+    )
     answer: Annotated[Any, Always("A form's data, or an approval's edited value.")] = Field(
         default=None, repr=False
     )
@@ -265,6 +269,9 @@ class Decision(_Answered):
     signed_in_as: str | None
     credential: str | None
     shown: dict[str, Any] | None = Field(default=None, repr=False)
+    files: Annotated[
+        list[File], Doc("Evidence: the files shown, each verified by its SHA-256.")
+    ] = Field(default=[], repr=False)
     answer: Any = Field(default=None, repr=False)
 
 
@@ -348,6 +355,20 @@ class Request(Accepted):
     followed_by: Annotated[str | None, Doc("The request that replaced this one.")] = None
     tasks: list[RequestTask] | None = None
     custom_status: Annotated[Any, Doc(_CUSTOM_STATUS)] = None
+
+
+class Download(ApiModel):
+    """A file, and a presigned `url` that gives its bytes until `expires_at`."""
+
+    file: File
+    url: str = Field(repr=False)
+    expires_at: datetime
+
+
+class Upload(Download):
+    """A presigned `url` that takes the file's bytes by PUT, with these `headers`."""
+
+    headers: dict[str, str]
 
 
 class Link(ApiModel):

@@ -36,6 +36,13 @@ _S3 = _PROMPT.merge(
     )
 )
 
+# Left to itself, botocore presigns for S3's global address. For a new bucket that answers with a
+# redirect, which a browser's upload cannot follow.
+_SIGNERS = {
+    style: _S3.merge(Config(signature_version="s3v4", s3=cast("Any", {"addressing_style": style})))
+    for style in ("path", "virtual")
+}
+
 
 class Clients:
     """`endpoints` maps a service to another address. `prepare` sees each client as it is made."""
@@ -56,7 +63,7 @@ class Clients:
         self._endpoints = endpoints or {}
         self._session = session or botocore.session.Session()
         self._prepare = prepare
-        self._made: dict[tuple[str, Config], Any] = {}
+        self._made: dict[tuple[str, Config, str], Any] = {}
         self._making = threading.Lock()
 
     @property
@@ -83,6 +90,11 @@ class Clients:
     def s3(self) -> Any:
         return self._client("s3", _S3)
 
+    def s3_signer(self, endpoint: str) -> Any:
+        """Return a client that presigns URLs. An emulator has no host name for each bucket."""
+        style = "path" if endpoint or os.environ.get("AWS_ENDPOINT_URL") else "virtual"
+        return self._client("s3", _SIGNERS[style], endpoint)
+
     @property
     def sesv2(self) -> "SESV2Client":
         return cast("SESV2Client", self._client("sesv2"))
@@ -95,13 +107,14 @@ class Clients:
     def ssm(self) -> "SSMClient":
         return cast("SSMClient", self._client("ssm"))
 
-    def _client(self, service: str, config: Config = _PROMPT) -> Any:
+    def _client(self, service: str, config: Config = _PROMPT, endpoint: str = "") -> Any:
+        key = service, config, endpoint
         with self._making:  # a session is not thread-safe, though its clients are
-            if (service, config) not in self._made:
+            if key not in self._made:
                 client = self._session.create_client(
-                    service, endpoint_url=self._endpoints.get(service), config=config
+                    service, endpoint_url=endpoint or self._endpoints.get(service), config=config
                 )
                 if self._prepare:
                     self._prepare(client)
-                self._made[service, config] = client
-            return self._made[service, config]
+                self._made[key] = client
+            return self._made[key]

@@ -11,6 +11,7 @@ from flowhold.api_models import (
     BulkResult,
     Decision,
     Deputy,
+    Download,
     Execution,
     ExecutionSummary,
     HistoryEntry,
@@ -22,11 +23,13 @@ from flowhold.api_models import (
     TaskWithContent,
 )
 from flowhold.api_models.administration import Insight
+from flowhold.client import files
 from flowhold.client.administration import Administration
 from flowhold.client.api import AT_REST, ENDED, LINK, NO_BODY, Api, as_json, path
 from flowhold.client.listing import Listing
 from flowhold.codec import dump_plain
 from flowhold.errors import InvalidRequest, WaitTimedOut
+from flowhold.files import File
 from flowhold.status import Status
 
 if TYPE_CHECKING:
@@ -237,6 +240,31 @@ class Client(Administration):
         """Withdraws a request, and sends a linked new one with this whole input."""
         target = path("requests", execution_id, "amend")
         return self._send(Accepted, "POST", target, self._api.encode(input), is_repeatable=True)
+
+    def upload(
+        self,
+        name: str | os.PathLike[str],
+        data: bytes | None = None,
+        *,
+        content_type: str | None = None,
+        token: str | None = None,
+    ) -> File:
+        """Uploads the file at a path, or `data` under that name, for an input or an answer.
+
+        Only the key's holder can submit the File. With a task's `token` or link it needs no key,
+        and is for the answer to that task.
+        """
+        return files.upload(self._api, name, data, content_type, token)
+
+    def files(self, id: str) -> Listing[Download]:
+        """The files of the run, the request or the task that has this id."""
+        return Listing(self._api, Download, files.path_of_files(id))
+
+    def download(self, id: str, file: File | Mapping[str, Any]) -> bytes:
+        """The bytes of one of those files, checked against its SHA-256."""
+        return files.download(
+            self._api, id, file.sha256 if isinstance(file, File) else file["sha256"]
+        )
 
     def waiting_tasks(
         self, *, process_id: str | int | None = None, search: str | None = None

@@ -22,6 +22,7 @@ from flowhold.codec.refusals import is_kept_natively
 from flowhold.codec.tags import quoted
 from flowhold.codec.values.libraries import is_kept_as_text
 from flowhold.errors import FlowholdError, RehydrationError
+from flowhold.files import File
 
 
 class TypeRegistry:
@@ -166,7 +167,8 @@ class _Names:
     classes: dict[str, type] = field(default_factory=dict)  # By name and by alias.
     names: dict[type, str] = field(default_factory=dict)
     chosen: set[type] = field(default_factory=set)  # Those that were given name=.
-    visited: set[type] = field(default_factory=set)
+    # A File has one name in every app, so a model's field of that type must not give it another.
+    visited: set[type] = field(default_factory=lambda: {File})
     incomplete: list[Any] = field(default_factory=list)  # Those with an unresolved annotation.
     converted: dict[type, conversions.Conversion] = field(default_factory=dict)
 

@@ -15,16 +15,16 @@ _DISCARDED_BYTES = 16 * limits.BODY_BYTES
 _CHUNK_SIZE = re.compile(rb"([0-9a-fA-F]{1,16})[ \t]*(?:;[^\r\n]*)?\r?\n")
 
 
-def read_body(headers: Message, stream: BufferedIOBase) -> bytes:
+def read_body(headers: Message, stream: BufferedIOBase, most: int = limits.BODY_BYTES) -> bytes:
     """After an error the connection is out of step, and must be closed."""
     kept, size = [], 0
     for piece in _pieces(headers, stream):
         size += len(piece)
-        if size <= limits.BODY_BYTES:
+        if size <= most:
             kept.append(piece)
         elif size > _DISCARDED_BYTES:
             break
-    if size > limits.BODY_BYTES:
+    if size > most:
         raise _too_large()
     return b"".join(kept)
 

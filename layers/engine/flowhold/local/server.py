@@ -13,6 +13,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
+from flowhold import limits
 from flowhold.errors import FlowholdError
 from flowhold.local.background import deliver_all, logger, working
 from flowhold.local.bodies import read_body
@@ -97,8 +98,11 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 120
 
     def _respond(self) -> None:
+        is_file = self.server.stack.is_for_bucket(self.path)
         try:
-            body = read_body(self.headers, self.rfile)
+            body = read_body(
+                self.headers, self.rfile, limits.FILE_BYTES if is_file else limits.BODY_BYTES
+            )
         except FlowholdError as error:
             self.close_connection = True
             self._send(_problem(error))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any, Self
 
 from flowhold.app import App
@@ -14,7 +15,9 @@ from flowhold.aws import due
 from flowhold.aws.clients import Clients
 from flowhold.aws.database import TTL
 from flowhold.clock import Clock
+from flowhold.files import File
 from flowhold.handlers.function import Handler
+from flowhold.local import bucket
 from flowhold.local.clock import MovableClock
 from flowhold.local.gateway import Reply, http_event, reply_of, target_of
 from flowhold.local.invoker import Context, Invoker, new_request_id
@@ -73,6 +76,7 @@ class LocalStack:
         self.scheduler = Scheduler(self.clock)
         self.invoker = Invoker({f"{self.name}-{each}": each for each in self.timeouts}, self.invoke)
         stand_ins = {"scheduler": self.scheduler.observe, "lambda": self.invoker.answer}
+        stand_ins["s3"] = partial(bucket.make_on_first_use, self.settings.file_bucket)
         self.transport = Transport(dynamodb_url, stand_ins)
         self._drops_tables = name is None and dynamodb_url is not None
         self._function_clients: dict[str, Clients] = {}
@@ -120,8 +124,19 @@ class LocalStack:
     def request(
         self, method: str, url: str, headers: Iterable[tuple[str, str]] = (), body: bytes = b""
     ) -> Reply:
+        if self.is_for_bucket(url):
+            named = {name.lower(): value for name, value in headers}
+            return bucket.respond(self.runtime, method, target_of(url), named, body)
         event = http_event(method, target_of(url), headers, body, self.clock.now())
         return reply_of(self.invoke("api", event))
+
+    def is_for_bucket(self, url: str) -> bool:
+        return f"/{self.settings.file_bucket}/" in url.partition("?")[0]
+
+    def upload(self, folder: str, file: File, data: bytes) -> None:
+        """Upload a file as the sender whose folder that is."""
+        url, headers, _ = self.runtime.files.begin_upload(folder, file)
+        self.request("PUT", url, headers.items(), data)
 
     def issue_key(
         self,
@@ -228,7 +243,10 @@ class LocalStack:
             return self._warm[function]
 
     def _runtime(self, app: App, clients: Clients, clock: Clock) -> Runtime:
-        return Runtime(app, self.settings, clients, clock, self.observers)
+        endpoint = self.settings.file_endpoint or self.settings.public_url.rstrip("/")
+        return Runtime(
+            app, replace(self.settings, file_endpoint=endpoint), clients, clock, self.observers
+        )
 
 
 def _settings(name: str) -> Settings:
@@ -245,5 +263,6 @@ def _settings(name: str) -> Settings:
         schedule_group=f"{name}-schedules",
         schedule_role_arn=f"arn:aws:iam::{ACCOUNT}:role/{name}-ScheduleRole",
         event_bus=name,
+        file_bucket=f"{name}-filebucket".lower(),
         public_url="http://localhost",
     )

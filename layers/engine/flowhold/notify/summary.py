@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from flowhold.engine.waits.markdown import link_target
 from flowhold.expressions import as_text
+from flowhold.files import as_file, files_in, size_in_words
 from flowhold.notification import Notification
 from flowhold.wording import answered_by
 from flowhold.zones import in_words
@@ -84,6 +85,7 @@ class Summary:
             not (too_long or facts[_FACTS:] or any(each["comment"] for each in votes))
             and shortened(instruction, _INSTRUCTION_CHARACTERS) == written
             and _fits(notification.title)
+            and not any(files_in([value for _, value in facts]))
             and all(
                 _fits(label, _LABEL_CHARACTERS) and (at in links or _fits(value, _VALUE_CHARACTERS))
                 for at, (label, value) in enumerate(facts)
@@ -133,6 +135,10 @@ def _facts(details: Any, label: str) -> list[tuple[str, Any]]:
 
 
 def _text(value: Any) -> str:
+    if file := as_file(value):
+        return f"{file.name} ({size_in_words(file.size)}), on the task's page"
+    if value and isinstance(value, list) and all(map(as_file, value)):
+        return "; ".join(map(_text, value))
     is_flat = isinstance(value, list) and not any(isinstance(e, list | dict) for e in value)
     return ", ".join(map(as_text, value)) if is_flat else as_text(value)
 

@@ -158,6 +158,7 @@ def _prepare_restart(
             actor_id=old.starter,
             submitter=old.submitter,
             is_request=old.is_request,
+            files_from=old,
         )
         return request, start.prepare(runtime, request)[0]
     except (InvalidRequest, NotFound, RehydrationError, TooLarge) as error:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from flowhold.errors import NotFound
+from flowhold.errors import InvalidAnswer, NotFound
+from flowhold.runs.files import RunFiles, uploads_for
 from flowhold.runs.model import HeldWait, Record, Task, tokens
 from flowhold.runs.model.caller import Caller
 from flowhold.runs.runtime import Runtime
@@ -63,6 +64,8 @@ def answer_by_link(
         runtime.app.codec,
         lambda json: runtime.runs.payload(staging, json, ttl),
     )
+    if answer.data is not None:
+        _attach_files(runtime, found, body, caller)
     answer = replace(answer, submission=submission)
     return runtime.commit_and_wake(
         found.run,
@@ -78,6 +81,16 @@ def answer_as(
     if not caller.sits_in(found.task):
         raise voting.not_yours()
     return answer_by_link(runtime, found, body, route=route, caller=caller)
+
+
+def _attach_files(runtime: Runtime, found: FoundTask, body: Any, caller: Caller | None) -> None:
+    record, content = found.run.record, found.content
+    uploads = uploads_for(record, found.task, caller)
+    schema = content.get("editable", content).get("schema")
+    if problems := RunFiles(runtime, record).attach(
+        body, "answer", uploads, schema=schema, shown=content
+    ):
+        raise InvalidAnswer("A file of the answer cannot be used.", problems)
 
 
 def _find(

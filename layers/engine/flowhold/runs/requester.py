@@ -8,6 +8,7 @@ from flowhold.definition.model.concurrency import Overflow
 from flowhold.errors import Conflict, InvalidRequest
 from flowhold.names import actor_key, is_address_list
 from flowhold.runs import start
+from flowhold.runs.files import uploads_of
 from flowhold.runs.model import Record, RunError
 from flowhold.runs.model.caller import Caller
 from flowhold.runs.model.requests import WITHDRAWN, RequestOutcome, outcome_of
@@ -60,6 +61,8 @@ def amend(runtime: Runtime, caller: Caller, execution_id: str, input: Any) -> Re
         triggered_by=caller.label,
         actor_id=caller.actor_id,
         idempotency_key=json.dumps(["amend", execution_id]),
+        uploads=uploads_of(caller),
+        files_from=old.record,
     )
     request = _checked(runtime, caller, request)
     try:

@@ -34,6 +34,7 @@ from flowhold.runs.checkpoints.outcomes import apply_outcome, in_batches, load_c
 from flowhold.runs.coordination import subscribers
 from flowhold.runs.coordination.concurrency import join_or_leave_queue
 from flowhold.runs.coordination.host import RunHost
+from flowhold.runs.files import node_services
 from flowhold.runs.model import HeldWait, Lease, Record, layers_of
 from flowhold.runs.outbox.dispatcher import OutboxDispatcher
 from flowhold.runs.reporting.custom_status import StatusWriter
@@ -289,7 +290,7 @@ class Worker:
     def _begin_walk(self, state: rehydrate.Rehydrated) -> Walk:
         runtime, record = self._runtime, self._run.record
         self._definition_note, self._baseline = state.definition_note, state.baseline
-        services = runtime.services(record.tenant_id)
+        services = node_services(runtime, record)
         attempts = Attempts(
             state.memory,
             runtime.app.node_types,

@@ -15,6 +15,7 @@ from flowhold.aws.clients import Clients
 from flowhold.aws.database import Database, Table, in_parallel
 from flowhold.aws.dispatch import Dispatcher
 from flowhold.aws.documents import Documents, Guard, unguarded
+from flowhold.aws.files import FileStore
 from flowhold.aws.pinned import PinnedData
 from flowhold.aws.services import TenantServices
 from flowhold.aws.shards import Shards
@@ -95,6 +96,7 @@ class Runtime:
         self.shards = Shards(self.database, table, settings.shards)
         self.catalog_cache = CatalogCache(self.database, self.shards, self.catalog_table, clock)
         self.blobs = Blobs(self.database, table, clock, clients, settings.bucket, self.shards)
+        self.files = FileStore(self.database, table, clock, clients, settings, self.shards)
         self.documents = Documents(self.blobs)
         self.deputies = Deputies(self.documents, self.catalog_cache, self.catalog_table)
         self.runs = RunStore(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from flowhold import limits
-from flowhold.codec import Encoded, dump_text, to_plain
+from flowhold.codec import Encoded, dump_text, plain_json, to_plain
 from flowhold.definition import Definition
 from flowhold.errors import (
     Conflict,
@@ -19,8 +19,10 @@ from flowhold.errors import (
     TooLarge,
     Unavailable,
 )
+from flowhold.files import may_have_files
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD
 from flowhold.runs.coordination.concurrency import join_or_leave_queue
+from flowhold.runs.files import RunFiles, direct_uploads
 from flowhold.runs.model import Payload, Record
 from flowhold.runs.model.links import Link, link_to
 from flowhold.runs.model.tokens import digest, mint
@@ -58,6 +60,9 @@ class Start:
     idempotency_key: str | None = None
     request_id: str | None = None
     is_request: bool = False
+    # The input's files must be in the sender's folder of `uploads`, or in an earlier run's input.
+    uploads: str | None = None
+    files_from: Record | None = None
     # Who asks for the run, if that is not the person for whom it is started.
     submitter: str | None = None
     # Set if the engine has chosen the id, as it does for a restart.
@@ -151,6 +156,8 @@ def prepare(
         raise
     if runtime.tracing is not None:
         record.trace = runtime.tracing.begin(record, request.trace)
+    if may_have_files(trigger.json):
+        _attach_files(runtime, request, record, definition, plain_json(trigger.json))
     record.input = Payload(text=trigger.json.decode())
     if definition.keep_on_change:  # this must hold even if the run dies before its first checkpoint
         record.definition = Payload(text=definition.json.decode())
@@ -172,6 +179,21 @@ def _copy_request_terms(
         )
         notifiers = ({"type": "app", "name": name} for name in runtime.notifiers)
         record.outcome_channels = [*own, *notifiers]
+
+
+def _attach_files(
+    runtime: Runtime, request: Start, record: Record, definition: Definition, input: Any
+) -> None:
+    """Give the run its input's files before its commit. Without one, the sweep deletes them."""
+    with suppress(NotFound):
+        runtime.runs.get(record.execution_id)
+        return  # a repeat adds nothing to the run that its key started
+    uploads = [request.uploads or direct_uploads(request.tenant_id)]
+    earlier = RunFiles(runtime, request.files_from) if request.files_from else None
+    if problems := RunFiles(runtime, record).attach(
+        input, "input", uploads, schema=definition.input_schema, earlier=earlier
+    ):
+        raise InvalidRequest("A file of the input cannot be used.", problems, code="InvalidInput")
 
 
 def _create(

@@ -26,10 +26,12 @@ from flowhold.errors import (
     TooLarge,
     Unavailable,
 )
+from flowhold.files import files_in
 from flowhold.runs.model import Stored
 from flowhold.runs.runtime import Runtime, logger
 from flowhold.schedules import cron
 from flowhold.schedules.cron_fields import bad_schedule
+from flowhold.schemas.file_fields import asks_for_files
 
 _KEYWORDS = (
     b',"scheduleArn":"<aws.scheduler.schedule-arn>"'
@@ -166,9 +168,13 @@ def _checked_request(
             f"{schedule.expression} names no time after now in {schedule.timezone}, so it would "
             "never fire. Check its date."
         )
-    runtime.definitions.load(which.tenant_id, which.process_id, which.thread_id).check_input(
-        input, is_json=True
-    )
+    definition = runtime.definitions.load(which.tenant_id, which.process_id, which.thread_id)
+    definition.check_input(input, is_json=True)
+    if any(files_in(input)) and asks_for_files(definition.input_schema):
+        raise InvalidRequest(
+            "A schedule's input cannot hold a file, since an upload expires. Have a node write it.",
+            code="InvalidInput",
+        )
     target = {
         "Arn": settings.run_function_arn,
         "RoleArn": settings.schedule_role_arn,

@@ -8,6 +8,7 @@ from jsonschema import ValidationError
 from flowhold import limits
 from flowhold.codec import dump_plain
 from flowhold.errors import Problem
+from flowhold.schemas.file_fields import NOT_A_FILE, is_file
 from flowhold.schemas.formats import FORMATS
 from flowhold.schemas.keywords import errors_of
 from flowhold.schemas.patterns import TookTooLong
@@ -83,6 +84,10 @@ def _problems(error: ValidationError) -> list[Problem]:
 def _message(error: ValidationError) -> str:
     keyword = str(error.validator)
     rule: Any = error.validator_value
+    if keyword in ("accept", "maxBytes"):
+        return error.message
+    if keyword in ("type", "format") and isinstance(error.schema, dict) and is_file(error.schema):
+        return NOT_A_FILE
     if keyword == "type":
         names = [rule] if isinstance(rule, str) else rule
         return f"This must be {' or '.join(_TYPES[name] for name in names)}."

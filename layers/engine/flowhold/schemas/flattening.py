@@ -22,8 +22,12 @@ class TooIntricate(InvalidAnswer):
 
 
 def types_of(*schemas: Schema) -> set[str]:
-    declared = (each.get("type", "object" if "properties" in each else []) for each in schemas)
+    declared = (each.get("type", _implied_type(each)) for each in schemas)
     return {name for each in declared for name in ([each] if isinstance(each, str) else each)}
+
+
+def _implied_type(schema: Schema) -> Any:
+    return "object" if "properties" in schema or schema.get("format") == "file" else []
 
 
 class FormSchema:

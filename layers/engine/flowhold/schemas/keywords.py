@@ -12,6 +12,8 @@ from jsonschema import Draft202012Validator, ValidationError, validators
 from referencing import Registry
 
 from flowhold import limits
+from flowhold.files import as_file
+from flowhold.schemas import file_fields
 from flowhold.schemas.decimals import as_number
 from flowhold.schemas.formats import fits_format
 from flowhold.schemas.patterns import TookTooLong, matches
@@ -42,7 +44,7 @@ def errors_of(schema: Any, value: Any, part: Any = None) -> Errors:
 @functools.cache
 def _guarded(dialect: Any) -> Any:
     own = {name: check for name, check in _KEYWORDS.items() if name in dialect.VALIDATORS}
-    guarded: Any = validators.extend(dialect, own | {DECIMAL: _decimal})  # type: ignore[no-untyped-call]
+    guarded: Any = validators.extend(dialect, own | _ADDED_KEYWORDS)  # type: ignore[no-untyped-call]
     evolve = guarded.evolve
 
     def step(self: Any, **changes: Any) -> Any:
@@ -76,6 +78,19 @@ def _pattern(validator: Any, pattern: str, value: Any, schema: Any) -> Errors:
 def _format(validator: Any, name: str, value: Any, schema: Any) -> Errors:
     if isinstance(value, str) and not fits_format(name, value):
         yield ValidationError("")
+    # A value of a wrong type is left to `type`, so that an optional file's error names the file.
+    elif file_fields.is_file(schema) and (isinstance(value, dict) or "type" not in schema):
+        yield from () if as_file(value) else [ValidationError("")]
+
+
+def _max_bytes(validator: Any, most: Any, value: Any, schema: Any) -> Errors:
+    for place, message in file_fields.size_problems(most, value):
+        yield ValidationError(message, path=place)
+
+
+def _accept(validator: Any, types: Any, value: Any, schema: Any) -> Errors:
+    for place, message in file_fields.type_problems(types, value):
+        yield ValidationError(message, path=place)
 
 
 def _pattern_properties(validator: Any, patterns: Any, value: Any, schema: Any) -> Errors:
@@ -136,6 +151,7 @@ def _hashable(value: Any) -> Any:
     return value
 
 
+_ADDED_KEYWORDS = {DECIMAL: _decimal, "accept": _accept, "maxBytes": _max_bytes}
 _KEYWORDS = {
     "additionalProperties": _additional_properties,
     "dependentRequired": _dependent_required,

@@ -16,6 +16,7 @@ from referencing.jsonschema import specification_with
 from flowhold import limits
 from flowhold.codec import dump_plain, load_plain
 from flowhold.errors import SerializationError
+from flowhold.schemas import file_fields
 from flowhold.schemas.keywords import dialect_of
 from flowhold.schemas.patterns import BadPattern, matches
 from flowhold.wording import kind_of, printable, quoted, spell_path
@@ -85,6 +86,7 @@ class _Survey:
         self._referred: list[tuple[Any, Any]] = []
 
     def faults(self) -> Iterator[str]:
+        has_files = file_fields.asks_for_files(self._waiting[0][0].contents)
         keywords: set[str] = set()
         patterns: set[str] = set()
         while self._waiting or self._referred:
@@ -99,6 +101,7 @@ class _Survey:
                 patterns.update(schema.get("patternProperties", ()))
                 patterns.update([schema["pattern"]] if "pattern" in schema else ())
                 yield from self._references(schema, resolver)
+                yield from file_fields.faults_of(schema) if has_files else ()
                 for child in _subschemas(resource):
                     inner = self._specification.create_resource(child)
                     self._waiting.append((inner, resolver.in_subresource(inner)))

@@ -17,6 +17,7 @@ from flowhold.engine.node.result import Ask, Stop, Success, Suspend
 from flowhold.engine.waits.wait import Wait
 from flowhold.errors import FlowholdError, NodeError, PermanentError
 from flowhold.expressions import Template
+from flowhold.files import File
 from flowhold.memory import ExecutionMemory, InMemoryPinnedStore, Metadata
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD
 from flowhold.testing.arguments import expect
@@ -197,10 +198,22 @@ class FakeContext(NodeContext):
         return NodeOutcome(wait=result.wait if isinstance(result, Suspend) else None)
 
 
+class _FilesInMemory:
+    def __init__(self) -> None:
+        self._contents: dict[str, bytes] = {}
+
+    def read(self, file: File) -> bytes | None:
+        return self._contents.get(file.sha256)
+
+    def write(self, file: File, data: bytes) -> None:
+        self._contents[file.sha256] = data
+
+
 @dataclass(frozen=True, slots=True, repr=False)
 class _Services:
     secrets: Mapping[str, str]
     allowed_hosts: Collection[str] = ()
+    files: _FilesInMemory = field(default_factory=_FilesInMemory)
 
     def secret(self, name: str) -> str:
         if name not in self.secrets:

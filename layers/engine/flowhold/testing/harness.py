@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
@@ -11,14 +12,18 @@ from flowhold.app import App
 from flowhold.client import Client
 from flowhold.client.replies import refusal
 from flowhold.codec import dump_plain, to_plain
+from flowhold.engine.node.files import Files
 from flowhold.errors import FlowholdError
+from flowhold.files import File, as_json, files_in
 from flowhold.local.clock import MovableClock
 from flowhold.local.gateway import Reply
 from flowhold.local.stack import LocalStack
 from flowhold.memory.pinned import is_plain_json
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD, checked_name
 from flowhold.runs import admin, answer
+from flowhold.runs.answer import find_by_token
 from flowhold.runs.coordination import children
+from flowhold.runs.files import RunFiles, direct_uploads, uploads_for
 from flowhold.runs.model import Record, tokens
 from flowhold.runs.model.caller import Caller
 from flowhold.runs.model.links import Link
@@ -69,6 +74,7 @@ class Harness:
         self._stack.invoker.stubs.update(functions or {})
         self._links: dict[str, Link] = {}
         self._archived: dict[str, list[views.View]] = {}
+        self._uploads: dict[File, bytes] = {}
         self._is_open = False
 
     def __enter__(self) -> Self:
@@ -123,6 +129,7 @@ class Harness:
             "triggeredBy": triggered_by,
             "idempotencyKey": idempotency_key,
         }
+        self._send_files(input, direct_uploads(tenant))
         reply = self._local.invoke("run", event)
         for task in reply["tasks"]:
             if "url" in task:
@@ -148,6 +155,11 @@ class Harness:
         `key` is an API key to sign in with, where a task needs that.
         """
         expect(token, str, "the task's token, such as task.token")
+        if any(files_in(answer)):
+            answer = as_json(answer)
+            with suppress(errors.NotFound):  # the request below says so
+                asked = find_by_token(self._local.runtime, token)
+                self._send_files(answer, uploads_for(asked.run.record, asked.task, None)[0])
         if not is_plain_json(answer):
             raise errors.InvalidAnswer(
                 "An answer travels as JSON, which cannot hold this exactly. Use only dicts with "
@@ -191,6 +203,19 @@ class Harness:
         if reply.status >= 400:
             raise refusal(reply.status, reply.json())
         return reply
+
+    def upload(self, name: str, data: bytes, content_type: str | None = None) -> File:
+        """Gives a File of these bytes, for the input of `start` or the answer of `resume`."""
+        expect(data, bytes, "the file's bytes")
+        file = File.from_bytes(name, data, content_type)
+        self._uploads[file] = data
+        return file
+
+    def download(self, execution_id: str, file: File | Mapping[str, Any]) -> bytes:
+        """The bytes of one of a run's files."""
+        expect_run_id(execution_id)
+        runtime = self._local.runtime
+        return Files(RunFiles(runtime, runtime.runs.get(execution_id).record)).read(file)
 
     def advance(self, delta: timedelta) -> None:
         """Moves the clock, firing schedules and the sweep on the way."""
@@ -287,6 +312,13 @@ class Harness:
         if not self._is_open:
             raise FlowholdError("The Harness is not open. Use it as `with Harness(app) as stack:`.")
         return self._stack
+
+    def _send_files(self, value: Any, folder: str) -> None:
+        """Upload the value's files that `upload` made, as the sender whose folder that is."""
+        with suppress(errors.SerializationError):  # the stack says so
+            for _, file in files_in(to_plain(value)) if self._uploads else ():
+                if file in self._uploads:
+                    self._local.upload(folder, file, self._uploads[file])
 
     def _once_settled(self, execution_id: str) -> Execution:
         self._local.invoker.drain()

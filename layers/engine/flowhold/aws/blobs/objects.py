@@ -119,19 +119,23 @@ class Objects:
         in_parallel(lambda one: self._call("delete_object", **one[0]), places, 1)
 
     def _call(self, operation: str, **request: Any) -> Any:
-        """Call S3 and read the reply's body. Return None if the object or bucket is gone."""
-        try:
-            reply = getattr(self._clients.s3, operation)(**request)
-            if "Body" in reply:
-                reply["Body"] = reply["Body"].read()
-            return reply
-        except (BotoCoreError, ClientError) as error:
-            code, remedy = failures.code_of(error), None
-            if code in _GONE and operation != "put_object":
-                return None
-            if code == "AccessDenied":
-                remedy = f"The policies of {request['Bucket']} and of its key must admit this role."
-            raise failures.unavailable("S3", error, remedy) from None
+        return call_s3(self._clients, operation, **request)
+
+
+def call_s3(clients: Clients, operation: str, **request: Any) -> Any:
+    """Call S3 and read the reply's body. Return None if the object or bucket is gone."""
+    try:
+        reply = getattr(clients.s3, operation)(**request)
+        if "Body" in reply:
+            reply["Body"] = reply["Body"].read()
+        return reply
+    except (BotoCoreError, ClientError) as error:
+        code, remedy = failures.code_of(error), None
+        if code in _GONE and operation != "put_object":
+            return None
+        if code == "AccessDenied":
+            remedy = f"The policies of {request['Bucket']} and of its key must admit this role."
+        raise failures.unavailable("S3", error, remedy) from None
 
 
 def is_object(blob_id: str) -> bool:

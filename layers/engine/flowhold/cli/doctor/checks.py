@@ -57,6 +57,7 @@ _REMEDIES = {
     ),
     "pinned": ("resume", "ApiRole and ResumeRole must be able to use the table of pinned data."),
     "bucket": ("resume", "ApiRole and ResumeRole must be able to use the bucket and its key."),
+    "files": ("api", "ApiRole must be able to use the bucket of files and its key."),
     "sign-in": (
         "api",
         "Spell JwtIssuer as the provider's discovery document does, and check JwtJwksUrl.",
@@ -94,6 +95,7 @@ class Checkup:
 
     def checks(self) -> list[Check]:
         no_bucket = "" if "BucketName" in self._outputs else "The stack has no bucket."
+        no_files = "" if "FileBucketName" in self._outputs else "The stack has no bucket of files."
         no_issuer = "" if self._parameters.get("JwtIssuer") else "The stack has no JwtIssuer."
         return [
             Check("api", self._api, self._remedy("api")),
@@ -104,6 +106,7 @@ class Checkup:
             Check("sweep", self._sweep, self._remedy("sweep"), "pause"),
             Check("pinned", self._pinned, self._remedy("pinned"), "pause"),
             Check("bucket", self._bucket, self._remedy("bucket"), "answer", no_bucket),
+            Check("files", self._files, self._remedy("files"), "answer", no_files),
             Check("sign-in", self._sign_in, self._remedy("sign-in"), "api", no_issuer),
         ]
 
@@ -239,6 +242,14 @@ class Checkup:
         if self._answer_task(execution_id) != [large[-16:], "answer"]:
             raise CheckFailed("A large memory did not come back from the bucket as it went in.")
         return "A large memory went to the bucket and came back."
+
+    def _files(self) -> str:
+        tenant, content = self._tenant, secrets.token_bytes(64)
+        file = tenant.client.upload("check.bin", content)
+        execution_id = tenant.start("pause", [file.model_dump()])
+        tenant.wait_for(execution_id, Status.SUSPENDED)
+        tenant.client.download(execution_id, file)  # which checks its SHA-256
+        return "A file was uploaded, given to a run and downloaded."
 
     def _sign_in(self) -> str:
         """Have the api function fetch the issuer's keys, by showing it a token that none signed."""

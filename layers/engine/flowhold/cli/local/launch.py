@@ -48,6 +48,15 @@ def run(
         list[str] | None,
         Option("--with", metavar="FILE", help="A process that it runs as a child. Repeatable."),
     ] = None,
+    uploads: Annotated[
+        list[str] | None,
+        Option(
+            "--file",
+            metavar="FIELD=PATH",
+            help="Put a file in that field of the input, or with NODE:FIELD in that node's answer. "
+            "FIELD[] is a list. Repeatable.",
+        ),
+    ] = None,
     app: AppName = None,
     thread: Thread = None,
     allow_host: AllowedHosts = None,
@@ -70,7 +79,14 @@ def run(
         show_warnings(errors, definition.warnings)
         children = [find_definition(each, loaded, None) for each in others or ()]
         result = run_locally(
-            loaded, definition, children, data, answer or (), options, outputs=outputs
+            loaded,
+            definition,
+            children,
+            data,
+            answer or (),
+            options,
+            outputs=outputs,
+            files=uploads or (),
         )
     result.deliver(as_json=as_json)
 

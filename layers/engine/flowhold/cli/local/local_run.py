@@ -1,7 +1,7 @@
 """`flowhold run`: one run on a local stack, whose clock skips delays and backoffs."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -14,6 +14,7 @@ from flowhold.cli.local.answers import TIME_OUT, WAIT, GivenAnswers, InputEnded,
 from flowhold.cli.local.narration import NodePaths, narrating
 from flowhold.cli.local.stacks import StackOptions
 from flowhold.cli.remote.connection import Result
+from flowhold.cli.remote.files import with_files
 from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output, status
 from flowhold.cli.views import View, outcome_of, show_task
 from flowhold.definition import Definition
@@ -21,11 +22,13 @@ from flowhold.definition.config import in_camel_case
 from flowhold.engine.waits.wait import ActorType, WaitKind
 from flowhold.errors import InvalidAnswer, InvalidRequest, NotFound
 from flowhold.expressions.template import has_expression
+from flowhold.files import File
 from flowhold.local.clock import MovableClock
 from flowhold.local.stack import LocalStack
 from flowhold.names import DEFAULT_TENANT, DEFAULT_THREAD
 from flowhold.runs import answer
 from flowhold.runs.coordination import children, events
+from flowhold.runs.files import direct_uploads, uploads_for
 from flowhold.runs.model import Record
 from flowhold.runs.model.caller import Caller
 from flowhold.runs.queries import views
@@ -48,6 +51,7 @@ def run_locally(
     options: StackOptions,
     *,
     outputs: bool = False,
+    files: Sequence[str] = (),
 ) -> Result:
     """Run a definition to its end, or until input ends. It may run `others` as children."""
     with (
@@ -59,8 +63,9 @@ def run_locally(
             stack.runtime.definitions.publish(DEFAULT_TENANT, each.json)
         given = GivenAnswers(answers, _node_ids(stack, definition))
         event = {"processId": definition.process_id, "threadId": definition.thread_id}
+        input = _with_files(stack, direct_uploads(DEFAULT_TENANT), input, files, "")
         started = stack.invoke("run", event | {"input": input, "triggeredBy": _CALLER_LABEL})
-        local_run = _LocalRun(stack, started["executionId"], given, paths)
+        local_run = _LocalRun(stack, started["executionId"], given, paths, files)
         with suppress(InputEnded):
             local_run.run_to_end()
         run, unanswered = local_run.run(), local_run.open_tasks(local_run.open_runs())
@@ -71,6 +76,17 @@ def run_locally(
         lambda: _show(Execution.model_validate(run), unanswered),
         _EXIT_CODES.get(run["status"], UNFINISHED),
     )
+
+
+def _with_files(stack: LocalStack, folder: str, data: Any, given: Sequence[str], node: str) -> Any:
+    """Put the files that were given for a node, or with no node for the input, into the data."""
+
+    def upload(name: str, content: bytes) -> File:
+        stack.upload(folder, file := File.from_bytes(name, content), content)
+        return file
+
+    own = [each for each in given if each.partition("=")[0].rpartition(":")[0] == node]
+    return with_files(data, (each.removeprefix(f"{node}:") for each in own), upload)
 
 
 def _node_ids(stack: LocalStack, definition: Definition) -> list[str] | None:
@@ -100,6 +116,7 @@ class _LocalRun:
     execution_id: str
     given: GivenAnswers
     paths: NodePaths
+    files: Sequence[str]
 
     def run(self) -> View:
         self.stack.invoker.drain()
@@ -203,6 +220,8 @@ class _LocalRun:
             self._skip_to((body is TIME_OUT and asked.task.expires_at) or task["delayEndsAt"])
             return
         caller = None if asked.wait.kind is WaitKind.CALLBACK else _caller_for(asked)
+        folder = uploads_for(asked.run.record, asked.task, caller)[0]
+        body = _with_files(self.stack, folder, body, self.files, asked.wait.node_id)
         answer.answer_by_link(self.stack.runtime, asked, body, route="api", caller=caller)
         errors.line()
 

@@ -14,6 +14,7 @@ from flowhold.cli.data import input_of
 from flowhold.cli.options import Input, Limit, Process, Thread, ThreadFilter, Typed
 from flowhold.cli.remote.connection import Result, remote
 from flowhold.cli.remote.descendants import children_of, open_tasks
+from flowhold.cli.remote.files import Files, with_files
 from flowhold.cli.remote.stack_client import StackClient
 from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output, status
 from flowhold.client import Accepted, Execution, Task
@@ -36,6 +37,7 @@ def start(
     client: StackClient,
     process: Process,
     input: Input = None,
+    file: Files = None,
     thread: Thread = None,
     wait: Wait = False,
     idempotency_key: Annotated[str | None, Option(help="The same key gives the same run.")] = None,
@@ -54,7 +56,12 @@ def start(
         raise InvalidRequest("A request takes neither --wait nor --typed. Leave them out.")
     as_runner = partial(client.with_format(format_of(typed)).start, on_behalf_of=on_behalf_of)
     begin = client.submit if request else as_runner
-    run = begin(process, input_of(input), thread=thread, idempotency_key=idempotency_key)
+    run = begin(
+        process,
+        with_files(input_of(input), file or (), client.upload),
+        thread=thread,
+        idempotency_key=idempotency_key,
+    )
     return outcome(client, run, wait=wait, typed=typed)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
@@ -14,11 +15,13 @@ from flowhold.cli.data import data_of
 from flowhold.cli.options import Limit
 from flowhold.cli.remote.connection import Result, remote
 from flowhold.cli.remote.descendants import open_tasks
+from flowhold.cli.remote.files import Files, with_files
 from flowhold.cli.remote.runs import Wait, first, outcome
 from flowhold.cli.remote.stack_client import StackClient
 from flowhold.cli.terminal import FAILED, errors, output, status
 from flowhold.client import Accepted, Task
 from flowhold.client.api import LINK, NO_BODY, FormBody
+from flowhold.codec import dump_plain
 from flowhold.errors import FlowholdError, InvalidRequest
 
 # The most open tasks that an error lists for the user to choose from.
@@ -112,14 +115,23 @@ def answer(
         list[str] | None,
         Option("--field", "-f", metavar="NAME=VALUE", help="A form's field. Repeatable."),
     ] = None,
+    file: Files = None,
     wait: Wait = False,
 ) -> Result:
     """Submit a form, make a choice, acknowledge a review, or answer a callback."""
     if field and (data is not None or not all("=" in each for each in field)):
         raise InvalidRequest("Give either the data, or each field as --field NAME=VALUE.")
     body = NO_BODY if data is None else data_of(data)
+    if file and not LINK.fullmatch(task) and (found := _find_task(client, task)).kind == "callback":
+        task = client.link(found.task_id).token  # a callback knows its sender only by the token
+    upload = partial(client.upload, token=task if LINK.fullmatch(task) else None)
+    if file and not field:
+        body = with_files({} if data is None else body, file, upload)
     if field:
         pairs = [each.partition("=")[::2] for each in field]
+        for name, _, path in (each.partition("=") for each in file or ()):
+            uploaded = with_files({}, [f"file={path}"], upload)["file"]
+            pairs.append((name.removesuffix("[]"), dump_plain(uploaded).decode()))
         body = FormBody(urlencode(pairs, errors="surrogateescape").encode())
     if LINK.fullmatch(task):
         return outcome(client, client.resume(task, body), wait=wait)

@@ -41,6 +41,7 @@ Classes = Mapping[str, tuple[str, Conversion | None]]
 # By a library's package: the module here that has its CLASSES.
 _LIBRARIES = {
     "boto3": "boto3_values",
+    "flowhold": "flowhold_values",
     "langchain_core": "langchain_values",
     "numpy": "numpy_values",
     "pandas": "pandas_values",

@@ -20,7 +20,7 @@ from flowhold.engine.node.context import FIRST_PASS, NOBODY, Loop, NodeContext, 
 from flowhold.engine.node.node_type import NodeType
 from flowhold.engine.node.result import ERROR_PORT, Ask, Failure, NodeResult, Stop, Success, Suspend
 from flowhold.engine.node.scope import Previous, Scope
-from flowhold.engine.node.services import Services
+from flowhold.engine.node.services import NodeServices
 from flowhold.engine.node.tracebacks import Frame, frames_of
 from flowhold.engine.reporting.custom_status import CustomStatus
 from flowhold.engine.reporting.spans import NO_SPANS, MarkFailed, Spans
@@ -42,7 +42,7 @@ from flowhold.memory import ExecutionMemory
 class Attempts:
     memory: ExecutionMemory
     node_types: Mapping[str, NodeType]
-    services: Services
+    services: NodeServices
     starter: str
     status: CustomStatus = field(default_factory=CustomStatus)
     spans: Spans = NO_SPANS

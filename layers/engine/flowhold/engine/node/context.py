@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any
 
-from flowhold.engine.node.services import Services
+from flowhold.engine.node.files import Files
+from flowhold.engine.node.services import NodeServices, Services
 from flowhold.engine.reporting.custom_status import CustomStatus
 from flowhold.memory import Memory, Metadata
 
@@ -94,7 +95,7 @@ class NodeContext:
         attempt: int,
         idempotency_key: str,
         read_trigger: Callable[[], Any],
-        services: Services,
+        services: NodeServices,
         loop: Loop = FIRST_PASS,
         resumed: Resumed | None = None,
         submitters: Mapping[str, str] = NOBODY,
@@ -126,6 +127,11 @@ class NodeContext:
     def logger(self) -> NodeLogger:
         """Adds the run's ids and the node's to each line. Keyword arguments become fields."""
         return node_logger(self.memory.metadata, self.node_id)
+
+    @property
+    def files(self) -> Files:
+        """The run's files. `read(file)` gives bytes, and `write(name, data)` gives a new File."""
+        return Files(self._services.files)
 
     def secret(self, name: str) -> str:
         """The tenant's secret of that name, read now. Use it; do not return or store it."""

@@ -16,6 +16,7 @@ from flowhold.engine.children.model import ChildResult, child_id
 from flowhold.engine.children.tally import OPEN, Item
 from flowhold.engine.outcomes import Failed
 from flowhold.errors import Conflict, NotFound, Unavailable
+from flowhold.runs.files import RunFiles
 from flowhold.runs.model import Delivery, HeldWait, Job, Parent, Record, RunError, results_of
 from flowhold.runs.model.requests import take_verdict
 from flowhold.runs.runtime import Runtime
@@ -35,7 +36,7 @@ def perform_job(runtime: Runtime, record: Record, delivery: Delivery, job: Job) 
     if job.kind == "report":
         _report(runtime, record)
     elif job.kind == "erase":
-        delete_outlying_items(runtime.runs, record)
+        delete_outlying_items(runtime.runs, runtime.files, record)
         partition = ("ProcessKey", children_key(record.tenant_id, record.execution_id))
         items = runtime.database.query_all(runtime.runs.table, partition, index="byProcess")
         ids = [item["StartedKey"].partition("#")[2] for item in items]
@@ -108,6 +109,9 @@ def _stage_child(runtime: Runtime, parent: Record, child: Record) -> NewRun:
     if child.parent is None:  # It is a restart, which owes its predecessor nothing.
         return stage_new_run(runtime.runs, child)
     link = _link_of(child)
+    if link.is_async and child.input is not None:
+        input_json = runtime.runs.json_of(child.input)
+        RunFiles(runtime, child).inherit(RunFiles(runtime, parent), input_json)
     children.inherit(link, parent)
     if not link.is_async and not children.group_if_open(parent, link):
         link.stop = stopping.order_for(parent, link.key)

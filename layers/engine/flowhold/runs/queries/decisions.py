@@ -6,6 +6,7 @@ from datetime import datetime
 from flowhold import limits
 from flowhold.codec import dump_plain
 from flowhold.errors import NotFound
+from flowhold.runs.files import RunFiles
 from flowhold.runs.model import HeldWait, Record, Task
 from flowhold.runs.queries import evidence, views
 from flowhold.runs.queries.index_migration import is_indexed
@@ -81,7 +82,10 @@ def _read(
             shown = evidence.shown(runs, record, wait)
             answer = evidence.answer(runs, record, wait, task)
             row["changes"] = evidence.changes(shown, answer) if row["isEdited"] else None
-            row |= {"shown": shown or None, "answer": answer} if filters.with_evidence else {}
+            if filters.with_evidence:
+                files = [file.model_dump() for file in RunFiles(runtime, record).among(shown)]
+                row |= {"shown": shown or None, "answer": answer}
+                row |= {"files": files} if files else {}
         return row
 
     try:

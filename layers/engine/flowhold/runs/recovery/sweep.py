@@ -12,6 +12,7 @@ from itertools import chain, islice, zip_longest
 from flowhold.aws import due
 from flowhold.aws.blobs.notes import NOTE
 from flowhold.aws.database import Key
+from flowhold.aws.files import FILE
 from flowhold.aws.streams import EVENTS
 from flowhold.engine.node.tracebacks import frames_of
 from flowhold.errors import FlowholdError, NotFound, Unavailable
@@ -115,6 +116,11 @@ def _recover(runtime: Runtime, key: Key, now: datetime, swept: Swept) -> None:
     kind, _, name = key.partition.partition("#")
     if kind == NOTE:
         swept.orphans_deleted += runtime.blobs.settle_note(key)
+        return
+    if kind == FILE:
+        from flowhold.runs import files
+
+        swept.orphans_deleted += files.expire(runtime, key, now)
         return
     if kind == QUEUE:  # its limit may be in a bundled definition, which this function lacks
         runtime.send(AdmitQueued(partition=key.partition, key=key.sort))

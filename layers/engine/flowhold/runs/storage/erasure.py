@@ -1,5 +1,7 @@
 """Erases a run: one write replaces its record with a stub, and the outbox deletes the rest."""
 
+from flowhold.aws.database import in_parallel
+from flowhold.aws.files import FILE, FileStore
 from flowhold.aws.shards import sharded
 from flowhold.runs.model import Record
 from flowhold.runs.storage import indexes
@@ -21,8 +23,8 @@ def leave_stub(runs: RunStore, run: Run, by: str) -> Run:
     return runs.change(run, lambda draft, context: erasing.erase(draft, by, context))
 
 
-def delete_outlying_items(runs: RunStore, stub: Record) -> None:
-    """Delete the run's receipts, Slack items and reserve, and hints whose commit never came."""
+def delete_outlying_items(runs: RunStore, files: FileStore, stub: Record) -> None:
+    """Delete the run's files, receipts, Slack items and reserve, and hints never committed."""
     table, query = runs.table, runs.database.query_all
     own = query(table, (PARTITION, indexes.items_of(stub.execution_id)), index=INDEX)
     # Inbox entries are indexed only among their tenant's open tasks, so search the run's lifetime.
@@ -38,4 +40,6 @@ def delete_outlying_items(runs: RunStore, stub: Record) -> None:
     )
     items = [*own, *(each for each in tasks if stub.execution_id in each[POSITION])]
     keys = [*map(table.key_of, items), runs.reserve_key(stub.execution_id)]
-    runs.database.write_many(dict.fromkeys(keys))
+    of_files = {key for key in keys if key.partition.startswith(f"{FILE}#")}
+    in_parallel(lambda one: files.erase(one[0]), sorted(of_files), 1)
+    runs.database.write_many(dict.fromkeys(key for key in keys if key not in of_files))

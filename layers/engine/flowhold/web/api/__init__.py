@@ -9,8 +9,11 @@ from flowhold.web.response import Response
 
 # The modules with all routes under the busiest paths, so that a cold start imports no others.
 MODULES_UNDER = {
-    "executions": ("executions", "tasks"),
-    "tasks": ("tasks",),
+    "executions": ("executions", "tasks", "files"),
+    "tasks": (
+        "tasks",
+        "files",
+    ),
     "events": ("events",),
     "slack": ("slack",),
     "webhooks": ("webhooks",),

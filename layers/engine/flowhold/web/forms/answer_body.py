@@ -40,7 +40,10 @@ def read_answer(request: Request, asked: FoundTask) -> Any:
     if request.media_type == "multipart/form-data":
         fields, files = _parts(headers, body)
         if files and kind is not WaitKind.CALLBACK:
-            raise InvalidAnswer(f"The answer to this {kind} cannot hold a file. Leave it out.")
+            raise InvalidAnswer(
+                f"The answer to this {kind} cannot hold a file's bytes. Upload the file first, and "
+                "send the value that the upload gives."
+            )
         return _values(fields, asked) | files
     # `curl -d` calls anything a form. A real form's brackets and quotes are percent-encoded.
     opening = body.lstrip(b"\xef\xbb\xbf \t\r\n")[:100]

@@ -13,6 +13,7 @@ from typing import Any
 
 from flowhold.codec import load_exact, read_number
 from flowhold.schemas.converting import BOOLEANS, field_text, is_decimal
+from flowhold.schemas.file_fields import is_file
 from flowhold.schemas.flattening import FormSchema, Schema, types_of
 from flowhold.schemas.formats import FORMATS
 from flowhold.schemas.read_only import holds_fixed, item_of, kept_rows
@@ -110,7 +111,7 @@ class _Reader:
             inner = [texts for field, texts in unread.items() if field.startswith(f"{name}.")]
             is_sent = is_sent or bool(inner)
             is_needed = is_required and not is_fixed and not may_stay_null(variants)
-            if "object" in types and (inner or is_needed):
+            if "object" in types and (inner or is_needed) and not any(map(is_file, variants)):
                 group = self._object(f"{name}.", variants, initial, depth - 1 if inner else 0)
                 if is_needed or self._is_included(group, variants, initial, any(map(any, inner))):
                     return group

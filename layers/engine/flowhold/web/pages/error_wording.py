@@ -2,6 +2,7 @@
 
 import re
 
+from flowhold.schemas.file_fields import NOT_A_FILE
 from flowhold.web.pages.wording import count
 
 _REWORDED = {
@@ -10,6 +11,7 @@ _REWORDED = {
     "This must be a valid email, such as": "This must be an e-mail address, such as",
     "This must be a valid uri, such as": "This must be a whole web address, such as",
     "This must be a valid date-time, such as": "This must be a date and time, such as",
+    NOT_A_FILE: "Attach one file.",
     " or null.": ", or empty.",
 }
 _PATTERN = "This must match the pattern "

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from markupsafe import Markup
 
 from flowhold.errors import FlowholdError
+from flowhold.files import File
 from flowhold.runs.answer import FoundTask
+from flowhold.runs.files import RunFiles
 from flowhold.runs.model import HeldWait, Record, Task, Vote
 from flowhold.runs.model.evidence import by_deadline
 from flowhold.runs.queries import evidence, views
+from flowhold.web.pages import files
 from flowhold.web.pages.values import Shown, laid_out
 from flowhold.web.pages.visit import Visit
 
@@ -31,6 +34,12 @@ class Evidence:
     # Each with its heading.
     parts: list[tuple[str, Shown]]
     votes: list[views.View]
+    # The link of each file that the task showed or was answered with.
+    files: dict[File, str]
+
+    @property
+    def other_files(self) -> dict[File, str]:
+        return files.left_out(self.files, (part for _, part in self.parts))
 
 
 def closing_of(
@@ -56,13 +65,15 @@ def evidence_of(visit: Visit, asked: FoundTask) -> Evidence:
         "Approved in its place" if asked.wait.is_editable else "Submitted": answer,
     }
     links = shown.get("links", ())
+    held = files.links_to(RunFiles(visit.runtime, asked.run.record).among([shown, answer]))
     return Evidence(
         shown.get("instruction", ""),
         Markup(shown.get("instructionHtml", "")),
         [
-            (heading, laid_out(value, links, asked.run.record.timezone))
+            (heading, laid_out(value, links, asked.run.record.timezone, held))
             for heading, value in parts.items()
             if value is not None
         ],
         [views.vote(asked.run.record, asked.wait, vote) for vote in asked.wait.votes],
+        held,
     )

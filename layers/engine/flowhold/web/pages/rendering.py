@@ -13,6 +13,8 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from flowhold import limits
+from flowhold.files import size_in_words
+from flowhold.files.media_types import PREVIEWED
 from flowhold.outbound.urls import api_segment
 from flowhold.runs.transitions.children import labels_of
 from flowhold.web.pages import values, wording
@@ -23,6 +25,7 @@ from flowhold.wording import span
 from flowhold.zones import in_words, period_bound
 
 _FOLDER = Path(__file__).parent / "templates"
+_POLICY = "Content-Security-Policy"
 _HEADINGS = {
     400: "That request could not be read",
     401: "That credential was refused",
@@ -43,6 +46,9 @@ def page(visit: Visit, template: str, status: int = 200, /, **context: Any) -> R
         status = status_of(visit.refusal)
     html = _environment().get_template(f"{template}.html").render(shared | context)
     headers = {**_headers(), **status_headers(status)}
+    # Users' text is escaped, so only the templates can have written these.
+    if '<img class="preview"' in html or '<div class="upload"' in html:
+        headers[_POLICY] = _policy(visit.runtime.files.origin())
     body = wording.UNFIT.sub("\ufffd", html).encode()
     response = Response(status, body, "text/html; charset=utf-8", headers)
     # Otherwise Back would offer to send the form again.
@@ -82,13 +88,30 @@ def _stylesheet() -> str:
 
 
 @functools.cache
+def _upload_script() -> Markup:
+    return Markup((_FOLDER / "upload.js").read_text("utf-8"))
+
+
+def _hash_of(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def _policy(bucket: str = "") -> str:
+    """Only a page with files may run the upload script, and reach the `bucket`'s origin."""
+    sources = "img-src data:"
+    if bucket:
+        sources += f" blob: 'self' {bucket}; connect-src 'self' {bucket}"
+        sources += f"; script-src {_hash_of(_upload_script())}"
+    return (
+        f"default-src 'none'; style-src {_hash_of(_stylesheet())}; {sources}; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    )
+
+
+@functools.cache
 def _headers() -> Mapping[str, str]:
-    digest = base64.b64encode(hashlib.sha256(_stylesheet().encode()).digest()).decode()
     return {
-        "Content-Security-Policy": (
-            f"default-src 'none'; style-src 'sha256-{digest}'; img-src data:; "
-            "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-        ),
+        _POLICY: _policy(),
         "Cross-Origin-Opener-Policy": "same-origin",
         "Referrer-Policy": "no-referrer",
         "X-Frame-Options": "DENY",
@@ -108,7 +131,10 @@ def _environment() -> Environment:
     )
     environment.globals["limits"] = limits
     environment.globals |= {"stylesheet": Markup(_stylesheet()), "csrf_field": CSRF_FIELD}
+    environment.globals["upload_script"] = _upload_script
+    environment.tests["previewed"] = lambda content_type: content_type in PREVIEWED
     environment.filters |= {
+        "file_size": size_in_words,
         "segment": api_segment,
         "moment": in_words,
         "period_bound": period_bound,

@@ -12,6 +12,7 @@ from flowhold.engine.waits.wait import Strategy, WaitKind
 from flowhold.errors import Conflict, FlowholdError, Forbidden, Gone, InvalidAnswer, TooLarge
 from flowhold.runs import answer
 from flowhold.runs.answer import FoundTask
+from flowhold.runs.files import RunFiles, uploads_for
 from flowhold.runs.model import HeldWait, Record, Task
 from flowhold.runs.model.caller import Caller
 from flowhold.runs.model.evidence import is_escalated
@@ -22,6 +23,7 @@ from flowhold.runs.tasks.validation import comment_problems
 from flowhold.runs.transitions import voting
 from flowhold.schemas.proposal import VALUE, Proposal
 from flowhold.status import TaskStatus
+from flowhold.web.pages import files
 from flowhold.web.pages.evidence import Closing, Evidence, closing_of
 from flowhold.web.pages.forms.edit_form import EditForm
 from flowhold.web.pages.forms.form import Form, RowsChanged
@@ -61,6 +63,9 @@ def respond(
         return go_on() or _closed(visit, record, asked.wait, asked.task, is_thanks=True)
     if not is_open(visit, asked):
         return closed_page(visit, asked)
+    if files.wants_download(visit):
+        held = RunFiles(visit.runtime, record)
+        return files.download(visit, held, held.among(asked.content))
     draft = _Draft(_form(asked))
     try:
         if route == "console" and not (caller and caller.sits_in(asked.task)):
@@ -69,6 +74,8 @@ def respond(
     except (Forbidden, Conflict) as bar:
         status = status_of(bar) if visit.is_post else 200
         return _open_page(visit, asked, draft, status, route=route, barred=bar.message, **context)
+    if files.wants_upload(visit):
+        return files.upload(visit, uploads_for(record, asked.task, caller)[0], draft.form)
     status = 200
     try:
         _fill(visit, asked.wait, draft)
@@ -107,9 +114,11 @@ def title_of(wait: HeldWait) -> str:
     return wait.title.strip() or wait.node_id
 
 
-def content_of(asked: FoundTask) -> dict[str, Any]:
+def content_of(visit: Visit, asked: FoundTask, page_url: str = "") -> dict[str, Any]:
     """Gather all that an open task shows, for task_content.html."""
     record, wait, details = asked.run.record, asked.wait, asked.content.get("details")
+    links = files.links_to(RunFiles(visit.runtime, record).among(asked.content), page_url)
+    shown = laid_out(details, asked.content.get("links", ()), record.timezone, links)
     return {
         "record": record,
         "wait": wait,
@@ -117,9 +126,8 @@ def content_of(asked: FoundTask) -> dict[str, Any]:
         "title": title_of(wait),
         "instruction": asked.content.get("instruction", ""),
         "instruction_html": Markup(asked.content.get("instructionHtml", "")),
-        "details": None
-        if details is None or details in ("", [], {})
-        else laid_out(details, asked.content.get("links", ()), record.timezone),
+        "details": None if details is None or details in ("", [], {}) else shown,
+        "other_files": files.left_out(links, [shown]),
         "deadline": deadline_of(record, asked.task),
         "rule": _rule(wait),
         "votes": {vote.seat: views.vote(record, wait, vote) for vote in wait.votes},
@@ -207,7 +215,7 @@ def _open_page(
         visit,
         "task",
         status,
-        shown=content_of(asked),
+        shown=content_of(visit, asked),
         draft=draft,
         options=asked.content.get("options", []),
         schema=whole_json(schema) if draft.form and draft.form.has_json else "",

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,6 +11,7 @@ from typing import Any, Literal
 from flowhold import limits
 from flowhold.codec import dump_plain, dump_text, plain_json
 from flowhold.engine.waits.markdown import link_target
+from flowhold.files import File, as_file
 from flowhold.web.pages.wording import UNFIT
 from flowhold.zones import in_words
 
@@ -27,11 +28,15 @@ _TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:(\d\d)(\.\d+)?(Z|[+-]\d\d:\d\d)",
 class Shown:
     """`parts` holds the items of a list, the values of pairs, or the rows of a table."""
 
-    shape: Literal["text", "nothing", "json", "list", "pairs", "table"]
+    shape: Literal["text", "nothing", "json", "list", "pairs", "table", "file"]
     text: str = ""
     link: str | None = None
     names: tuple[str, ...] = ()
     parts: tuple["Shown", ...] = ()
+    file: File | None = None
+
+    def files(self) -> Iterator[File]:
+        yield from [self.file] if self.file else (f for part in self.parts for f in part.files())
 
     @property
     def least_width(self) -> int:
@@ -47,10 +52,18 @@ class Excerpt:
     is_as_stored: bool = False
 
 
-def laid_out(details: Any, links: Collection[str] = (), zone_name: str | None = None) -> Shown:
-    """Never cut: nobody should have to approve what they cannot see."""
+def laid_out(
+    details: Any,
+    links: Collection[str] = (),
+    zone_name: str | None = None,
+    files: Mapping[File, str] | None = None,
+) -> Shown:
+    """Never cut: nobody should have to approve what they cannot see.
+
+    `files` has the link of each file that the run holds. Any other is shown as the data that it is.
+    """
     depth = _LAID_OUT_DEPTH if _is_modest(details) else 0
-    return _Layout(frozenset(links), zone_name).shown(details, depth)
+    return _Layout(frozenset(links), zone_name, files or {}).shown(details, depth)
 
 
 def excerpt(value: Any) -> Excerpt:
@@ -95,6 +108,7 @@ def _is_modest(value: Any) -> bool:
 class _Layout:
     links: frozenset[str]
     zone_name: str | None
+    files: Mapping[File, str]
 
     def shown(self, value: Any, depth: int, path: str = "") -> Shown:
         """`path` has the names that lead to the value, each with a dot after it."""
@@ -103,12 +117,14 @@ class _Layout:
         if not isinstance(value, dict | list):
             link = link_target(value) if path[:-1] in self.links else None
             return Shown("text", self._text(value), link)
+        if (file := as_file(value)) in self.files and file:
+            return Shown("file", link=self.files[file], file=file)
         if depth == 0:
             return Shown("json", dump_plain(value).decode())
         if isinstance(value, dict):
             parts = tuple(self.shown(value[name], depth - 1, f"{path}{name}.") for name in value)
             return Shown("pairs", names=tuple(value), parts=parts)
-        if names := _columns(value):
+        if (names := _columns(value)) and not any(as_file(each) in self.files for each in value):
             rows = tuple(self._row(each, names, path) for each in value)
             return Shown("table", names=names, parts=rows)
         return Shown("list", parts=tuple(self.shown(each, depth - 1, path) for each in value))

@@ -13,6 +13,7 @@ from flowhold.engine.waits.wait import ActorId
 from flowhold.errors import Conflict, TooLarge, Unavailable
 from flowhold.names import checked_name
 from flowhold.runs import admin, requester, start
+from flowhold.runs.files import uploads_of
 from flowhold.runs.model import Record
 from flowhold.runs.queries import listing, views
 from flowhold.runs.storage.snapshots import memory_json
@@ -223,6 +224,7 @@ def start_of(
         triggered_by=call.caller.label,
         actor_id=call.caller.actor_id,
         idempotency_key=_idempotency_key(call),
+        uploads=uploads_of(call.caller),
         trace=start.trace_in(call.request.headers),
     )
 

@@ -10,6 +10,7 @@ from flowhold.definition import ConfigModel
 from flowhold.engine.waits.wait import Actor, ActorId, WaitKind
 from flowhold.runs import admin, answer, bulk_answer
 from flowhold.runs.answer import FoundTask
+from flowhold.runs.files import RunFiles
 from flowhold.runs.model import Seat
 from flowhold.runs.model.caller import Caller
 from flowhold.runs.queries import evidence, inbox, views
@@ -163,6 +164,8 @@ def get_task(call: ApiCall, task_id: str) -> Response:
         content, data = evidence.of_closed(call.runtime.runs, asked.run, asked.wait, asked.task)
     votes = [views.vote(asked.run.record, asked.wait, vote) for vote in asked.wait.votes]
     shown = {name: content.get(name) for name in _SHOWN}
+    files = RunFiles(call.runtime, asked.run.record).among(content)
+    shown["files"] = [file.model_dump() for file in files]
     return json_response(view | shown | {"votes": votes, "answer": data})
 
 

@@ -89,7 +89,7 @@ def _read(visit: Visit, task_ids: list[str]) -> dict[str, dict[str, Any]]:
             and asked.wait.allow_bulk
             and task.is_open(visit, asked)
         ):
-            shown[task_id] = task.content_of(asked)
+            shown[task_id] = task.content_of(visit, asked, visit.url(f"/console/tasks/{task_id}"))
             size += len(dump_plain(asked.content))
         if size > _CONTENT_BYTES:
             break

@@ -8,11 +8,12 @@ from flowhold.errors import FlowholdError
 from flowhold.names import actor_key
 from flowhold.runs import answer
 from flowhold.runs.answer import FoundTask
+from flowhold.runs.files import RunFiles
 from flowhold.runs.model import HeldWait, Record, Task, timing
 from flowhold.runs.queries.inbox import Inbox, TaskFilter, count
 from flowhold.runs.queries.waiting import longest_waiting
 from flowhold.runs.transitions import voting
-from flowhold.web.pages import task
+from flowhold.web.pages import files, task
 from flowhold.web.pages.evidence import evidence_of
 from flowhold.web.pages.rendering import page, redirect
 from flowhold.web.pages.visit import Visit
@@ -74,7 +75,10 @@ def one_task(visit: Visit, task_id: str) -> Response:
     if asked.wait.kind is WaitKind.CALLBACK and task.is_open(visit, asked):
         return page(visit, "callback")
     if not visit.is_post and not task.is_open(visit, asked):
-        return task.closed_page(visit, asked, evidence=evidence_of(visit, asked))
+        evidence = evidence_of(visit, asked)
+        if files.wants_download(visit):
+            return files.download(visit, RunFiles(visit.runtime, asked.run.record), evidence.files)
+        return task.closed_page(visit, asked, evidence=evidence)
     return task.respond(
         visit,
         asked,

@@ -9,9 +9,11 @@ from flowhold.definition import Definition
 from flowhold.errors import InvalidRequest, TooLarge
 from flowhold.names import DEFAULT_THREAD, checked_name
 from flowhold.runs import requester, start
+from flowhold.runs.files import uploads_of
 from flowhold.schemas.read_only import with_fixed_values
 from flowhold.web.api.routes.definitions import definition_sources
 from flowhold.web.api.routes.webhooks import addresses
+from flowhold.web.pages import files
 from flowhold.web.pages.console.graph import drawn
 from flowhold.web.pages.forms.form import Form, RowsChanged
 from flowhold.web.pages.rendering import kept_for_back, page, redirect
@@ -54,6 +56,8 @@ def start_page(
 ) -> Response:
     """Show a process's start form, and start a run from it. A request's page has no graph."""
     form = Form(definition.input_schema or {}, prefill, definition.timezone)
+    if files.wants_upload(visit):
+        return files.upload(visit, uploads_of(visit.caller), form)
     if form.controls and not form.controls[0].path:
         form.controls[0].label = "Input"
     status, summary = 200, list[tuple[str | None, str]]()
@@ -124,6 +128,7 @@ def _start(
         triggered_by=visit.caller.label,
         actor_id=visit.caller.actor_id,
         idempotency_key=key,
+        uploads=uploads_of(visit.caller),
     )
     if is_request:
         return requester.submit(visit.runtime, visit.caller, request).execution_id

@@ -2,11 +2,13 @@
 
 from flowhold.errors import Forbidden
 from flowhold.runs import requester
+from flowhold.runs.files import RunFiles
 from flowhold.runs.model import Record
 from flowhold.runs.model.requests import RequestOutcome, outcome_of
 from flowhold.runs.queries import requests
 from flowhold.schemas.read_only import with_fixed_values
 from flowhold.web.api.routes.definitions import definition_sources
+from flowhold.web.pages import files
 from flowhold.web.pages.console import processes
 from flowhold.web.pages.rendering import page, redirect
 from flowhold.web.pages.values import laid_out
@@ -44,12 +46,19 @@ def one_request(visit: Visit, execution_id: str) -> Response:
         request["outcome"] == RequestOutcome.WITHDRAWN and not request["followedBy"]
     )
     sent = request["input"]
+    held = RunFiles(visit.runtime, record)
+    own = held.listed(only_input=True) if sent is None else held.among(sent, only_input=True)
+    links = files.links_to(own, visit.url(f"/console/requests/{execution_id}"))
+    if files.wants_download(visit):
+        return files.download(visit, held, links)
+    shown = laid_out(sent, (), record.timezone, links)
     return page(
         visit,
         "request",
         request=request,
         zone=record.timezone,
-        sent=None if sent in (None, "", [], {}) else laid_out(sent, (), record.timezone),
+        sent=None if sent in (None, "", [], {}) else shown,
+        other_files=files.left_out(links, [shown]),
         may_amend=is_open and _is_startable(visit, record),
     )
 

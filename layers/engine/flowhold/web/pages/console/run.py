@@ -3,12 +3,13 @@
 from contextlib import suppress
 from datetime import timedelta
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 
 from flowhold.codec import plain_json
 from flowhold.definition import Definition
 from flowhold.engine.node.tracebacks import frames_in_lines
 from flowhold.errors import InvalidDefinition, InvalidRequest, NotFound, RehydrationError
+from flowhold.runs.files import RunFiles
 from flowhold.runs.model import Entry, Record, timing
 from flowhold.runs.queries import listing, views
 from flowhold.runs.queries.views import View
@@ -17,6 +18,7 @@ from flowhold.runs.storage.history import Archive, pending_failures
 from flowhold.runs.storage.snapshots import read_memory, viewed_memory
 from flowhold.runs.storage.store import Run
 from flowhold.runs.transitions import erasing, lifecycle, voting
+from flowhold.web.pages import files
 from flowhold.web.pages.console.graph import Graph, drawn
 from flowhold.web.pages.rendering import page
 from flowhold.web.pages.task import title_of
@@ -29,12 +31,18 @@ _ROWS = 500
 _GENERATIONS = 12
 _MEMORY_PAGE = 25
 _CHILDREN = 10
+_FILES = 50
 
 
 def show(visit: Visit, execution_id: str) -> Response:
     def read(run: Run) -> Response:
         record = run.record
         runs = visit.runtime.runs
+        held, here = RunFiles(visit.runtime, record), visit.url(f"/console/runs/{execution_id}")
+        if files.wants_download(visit):
+            return files.download(
+                visit, held, islice(held.listed(after=visit.query("file")[:63]), 1)
+            )
         archive, nodes = Archive(runs, record), views.nodes(visit.runtime, record, now=visit.now)
         first_entry = max(record.entry_count - _ROWS, 0)
         history = [*archive.history(first_entry), *pending_failures(record)]
@@ -79,6 +87,8 @@ def show(visit: Visit, execution_id: str) -> Response:
             memory_period=timedelta(seconds=record.retention.memory or 0),
             output=record.output and excerpt(plain_json(runs.json_of(record.output))),
             most_rows=_ROWS,
+            files=files.links_to(islice(held.listed(), _FILES + 1), here),
+            most_files=_FILES,
         )
 
     return visit.runtime.runs.read(execution_id, read, tenant_id=visit.caller.tenant_id)

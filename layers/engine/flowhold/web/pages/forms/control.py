@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from flowhold.schemas.converting import field_text
 from flowhold.schemas.flattening import Schema, types_of
+from flowhold.web.pages.forms.file_control import FileRules
 from flowhold.web.pages.values import Shown, whole_json
 from flowhold.web.pages.wording import count
 from flowhold.zones import zone
@@ -46,7 +47,7 @@ class Control:
     """One control of a form.
 
     `kind` is an input's type, or one of: group, rows, row, textarea, lines, json, select,
-    radios, checkboxes, fixed. `texts` is what it holds, `first_texts` is what it was drawn with,
+    radios, checkboxes, file, fixed. `texts` is what it holds, `first_texts` what it was drawn with,
     and `choices` maps texts to their labels. A fixed one holds nothing, and shows `fixed`.
 
     `next_row` is the number of the row that can be added, and `is_new` marks a row so made.
@@ -70,6 +71,7 @@ class Control:
     pattern: str = ""
     example: str = ""
     fixed: Shown | None = None
+    file_rules: FileRules | None = None
     choices: dict[str, str] = field(default_factory=dict)
     children: list["Control"] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)

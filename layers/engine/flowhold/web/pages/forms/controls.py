@@ -6,7 +6,9 @@ from contextlib import suppress
 from datetime import date
 from typing import Any
 
+from flowhold.files import as_file
 from flowhold.schemas.converting import converted, field_text, is_decimal
+from flowhold.schemas.file_fields import is_file
 from flowhold.schemas.flattening import FormSchema, Schema, TooIntricate
 from flowhold.schemas.formats import fits_format
 from flowhold.schemas.read_only import is_fixed, item_of, kept_rows
@@ -21,6 +23,7 @@ from flowhold.web.pages.forms.control import (
     each_control,
     move_to_zone,
 )
+from flowhold.web.pages.forms.file_control import rules_of
 from flowhold.web.pages.values import laid_out
 from flowhold.web.pages.wording import UNFIT, label
 
@@ -143,6 +146,8 @@ class _Builder:
         schema = self._root.without_null(self._root.flattened(declared))
         if isinstance(value, list):
             return [self._readable(item_of(schema, at), each) for at, each in enumerate(value)]
+        if is_file(schema) and (file := as_file(value)):
+            return file.name
         if isinstance(value, dict):
             parts = {name: schema.get("properties", {}).get(name) for name in value}
             labels = [self._root.flattened(parts[n]).get("title") or label(n) for n in value]
@@ -160,7 +165,10 @@ class _Builder:
         control.texts = [] if value is None else [field_text(value)]
         if isinstance(value, str) and UNFIT.search(value):
             return as_json(control, schema, value)
-        if types == {"boolean"} and is_two_valued:
+        if rules := rules_of(self._root, schema):
+            control.kind, control.file_rules, control.hint = "file", rules, rules.hint
+            control.texts = [*map(field_text, value)] if isinstance(value, list) else control.texts
+        elif types == {"boolean"} and is_two_valued:
             control.kind = "checkbox"
         elif choices := _choices(schema, self._root):
             control.kind, control.choices = (

@@ -48,6 +48,10 @@ class Form:
     def has_json(self) -> bool:
         return any(control.kind == "json" for control in self._named.values())
 
+    @property
+    def has_files(self) -> bool:
+        return any(control.file_rules for control in self._named.values())
+
     def fill(self, fields: Fields, *, is_script: bool = True) -> None:
         """Fill the controls with posted fields. Raise InvalidAnswer if there are too many rows.
 
