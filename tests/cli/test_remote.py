@@ -1,5 +1,6 @@
 import json
 import os
+import re
 
 import pytest
 
@@ -54,6 +55,16 @@ def test_a_failed_run_exits_1_and_can_be_retried(cli, stack, url, ran):
     assert "out of order" in said.out
     assert cli("retry", said.out.split()[0], "--wait").code == 1
     assert ran == ["a", "a"]
+
+
+def test_an_ended_run_is_restarted_once_and_again_with_a_key(cli, stack, url, ran):
+    old = begin(stack, chain(node("a", "fail"), keepMemoryOnFailure=True)).execution_id
+    assert f"flowhold restart {old}" in cli("show", old).out
+    new = cli("restart", old, "--json").json()["executionId"]
+    assert cli("restart", old, "--json").json()["executionId"] == new
+    assert cli("restart", old, "--idempotency-key", "again", "--wait").code == 1
+    assert re.search(f"Follows +{old}", cli("show", new).out)
+    assert ran == ["a"] * 3
 
 
 def test_only_a_live_run_can_be_cancelled(cli, stack, url):

@@ -97,6 +97,9 @@ class ExecutionSummary(Accepted):
     ended_at: datetime | None
     error: RunError | None
     is_retryable: bool
+    is_restartable: Annotated[bool, Always()] = False
+    follows: Annotated[str | None, Doc("The run that this one takes the place of.")] = None
+    followed_by: Annotated[str | None, Doc("The latest run to take this one's place.")] = None
     labels: Annotated[dict[str, str], Always()] = Field(default_factory=dict)
     on_behalf_of: Annotated[str | None, Doc("For whom `triggeredBy` started it.")] = None
     timezone: Annotated[str | None, Doc("Its calendar's, if it has one.")] = None
@@ -147,6 +150,7 @@ class HistoryEntry(ApiModel):
     count: Annotated[int | None, Doc("Failed attempts, if more than one.")] = None
     pass_number: int | None = Field(default=None, alias="pass")
     child_id: str | None = None
+    related_id: Annotated[str | None, Doc("The run that follows, or is followed.")] = None
 
 
 class Task(ApiModel):

@@ -124,17 +124,21 @@ def show_outcome(run: Accepted, pending: Sequence[Task] = ()) -> None:
 def show_run(
     run: Execution, children: Sequence[ExecutionSummary], their_tasks: Sequence[Task]
 ) -> None:
+    may_restart = run.is_restartable and run.followed_by is None
     output.fields(
         {
             "Run": run.execution_id,
             "Process": process_of(run),
             "Parent": run.parent and f"{run.parent.execution_id}, at {place_of(run.parent)}",
+            "Follows": run.follows,
+            "Followed by": run.followed_by,
             "Labels": labels_of(run),
             "Status": status(run.status),
             "Started": f"{moment(run.started_at, run.timezone)} by {run.triggered_by}",
             "Ended": moment(run.ended_at, run.timezone),
             **outcome_of(run),
             "Retry": f"flowhold retry {run.execution_id}" if run.is_retryable else None,
+            "Restart": f"flowhold restart {run.execution_id}" if may_restart else None,
         }
     )
     for line in frames_in_lines(run.frames):
@@ -225,6 +229,7 @@ def _details(entry: HistoryEntry) -> str:
     parts = (
         *(entry.decision, entry.choice, entry.choice_label, entry.comment),
         *(entry.channel, entry.code, entry.message, entry.child_id, pass_of(entry)),
+        entry.related_id,
         "edited" if entry.is_edited else None,
         None if entry.by is None else f"by {entry.by}",
     )

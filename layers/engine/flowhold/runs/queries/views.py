@@ -15,7 +15,7 @@ from flowhold.runs.model import Entry, HeldWait, Parent, Record, Task, Vote, evi
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.storage.history import Archive, pending_failures
 from flowhold.runs.storage.snapshots import read_memory
-from flowhold.runs.transitions import children, voting
+from flowhold.runs.transitions import children, lifecycle, voting
 from flowhold.status import Status, TaskStatus
 
 View = dict[str, Any]
@@ -49,7 +49,10 @@ def summary(record: Record) -> View:
         "error": record.error and record.error.model_dump(by_alias=True),
         "labels": record.labels,
         "isRetryable": record.is_retryable and not record.belongs_to_parent,
+        "isRestartable": lifecycle.restart_obstacle(record) is None,
     } | _if_set(
+        follows=record.follows,
+        followedBy=record.followed_by,
         parent=record.parent and _parent(record.parent),
         timezone=record.timezone,
         customStatus=record.shown_status,
