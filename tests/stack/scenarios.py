@@ -183,6 +183,10 @@ def amended_request(api, network):
     new = ann.amend(old, {}).execution_id
     assert ann.request(old).followed_by == new
     assert ann.withdraw(new).outcome == "Withdrawn"
+    visitor = Visitor(api.stack, api.key("approver", actor_id="ann"))
+    assert visitor.get(f"/console/requests/{new}/amend").status == 200
+    last = visitor.post(f"/console/requests/{new}/amend").headers["location"]
+    assert "Withdrawn" in visitor.follow(visitor.post(f"{last}/withdraw")).text
 
 
 def requests_and_labels(api, network):

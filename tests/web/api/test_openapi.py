@@ -77,7 +77,8 @@ def furnish(api, route):
         api.stack.resume(task.token, GOOD_BODIES["answer_task"])
         return ids | {"executionId": execution_id}
     if route.tag == "Requests":
-        api.define("approval", {"approvers": "legal"}, startableBy="everyone", labels={"a": "b"})
+        terms = {"startableBy": "everyone", "withdrawable": True, "labels": {"a": "b"}}
+        api.define("approval", {"approvers": "legal"}, **terms)
         requester = api.stack.client("approver", tenant=api.name, actor_id="manager")
         return ids | {"executionId": requester.submit("p").execution_id}
     if route.tag in ("Runs", "Tasks"):
@@ -107,7 +108,7 @@ def test_the_document_is_valid_openapi_and_says_who_may_call_each_route(schema):
     }
     start = paths["/api/processes/{processId}/executions"]["post"]
     names = {parameter["name"] for parameter in start["parameters"]}
-    assert names == {"processId", "idempotency-key", "thread", "wait", "format"}
+    assert names == {"processId", "idempotency-key", "thread", "wait", "format", "onBehalfOf"}
     assert "admin, runner" in start["description"]
 
 

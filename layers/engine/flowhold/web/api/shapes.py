@@ -17,6 +17,7 @@ from flowhold import api_models
 from flowhold.api_models import Always, ApiModel, Doc, administration
 from flowhold.engine.waits.wait import ActorType, WaitKind
 from flowhold.runs import model
+from flowhold.runs.model.requests import RequestOutcome
 from flowhold.web.auth.keys import Role
 
 
@@ -168,7 +169,9 @@ def shape(name: str) -> type[BaseModel]:
     source: type[BaseModel] = (vars(administration) | vars(api_models) | globals())[name]
     if not issubclass(source, ApiModel):
         return source
-    exact = _EXACT_TYPES if source not in _OWN_TYPES else {}
+    exact: dict[str, Any] = _EXACT_TYPES if source not in _OWN_TYPES else {}
+    if issubclass(source, api_models.Request):
+        exact = {"outcome": RequestOutcome}
     fields: dict[str, Any] = {
         key: (_with_shapes(exact.get(key, field.annotation)), _exact_field(field))
         for key, field in source.model_fields.items()
