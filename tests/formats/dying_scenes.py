@@ -9,7 +9,7 @@ from flowhold import App, FlowholdError
 from flowhold.engine.node.context import status_of
 from flowhold.runs.coordination.run_queue import RunQueue
 from tests.formats.waiting_scenes import asking, awaiting, gated
-from tests.support.children import KEEP, each, inline, saying
+from tests.support.children import KEEP, call, each, inline, saying
 from tests.support.faults import Saboteur, call_to, noise, throttled
 from tests.support.graphs import approval, begin, chain, flow, group, node, stored_items
 from tests.support.internals import local_of
@@ -215,6 +215,34 @@ def reporting(stage):
         begin(stage, chain(node("no", "stop", {"error": "Refused"}), process="traced"))
 
 
+def cleaning_up(stage):
+    """Ends that are pending, for each reason. A handler asks the actor named after its run."""
+
+    def undone(id, handler):
+        return saying(id, id) | {"undo": {key: handler[key] for key in handler.keys() - {"id"}}}
+
+    def child(*nodes, **config):
+        return node("child", "sub-workflow", {"workflow": inline(*nodes), **config})
+
+    late = child(undone("a", asking("late")), approval(), timeoutDuration="PT1M")
+    begin(stage, chain(late, process="late"))
+    stage.advance(timedelta(minutes=3))
+    nodes = undone("a", asking("cancelled")), undone("b", saying(1)), approval()
+    stage.cancel(begin(stage, chain(*nodes, process="cancelled")).execution_id)
+    declined = node("declined", "stop", {"undo": True, "output": "no"})
+    begin(stage, chain(undone("a", asking("undone")), declined, process="undone"))
+    refused = node("refused", "stop", {"error": "Refused"})
+    begin(stage, chain(undone("a", node("", "mended")), refused, process="stuck"))
+    begin(stage, chain(undone("a", saying(1)), refused, process="cleaned"))
+    nodes = [child(approval()), undone("a", saying(1)), approval("gate", ["kept"]), refused]
+    begin(stage, flow(nodes, "child>a gate.approved>refused", "kept", **KEEP))
+    with stage.dying_when("kept", lambda record: record.pending_end):
+        stage.answer("kept")
+    stage.publish(chain(undone("a", saying(1)), asking("announced"), process="leaf"))
+    with stage.dying_when("announced", _has_job("announce")):
+        begin(stage, chain(child(call("leaf")), process="announced", output="announced"))
+
+
 SCENES = [
     *(
         jobs,
@@ -229,4 +257,5 @@ SCENES = [
     leases,
     revoked_lease,
     reporting,
+    cleaning_up,
 ]

@@ -448,3 +448,21 @@ def revoked_lease(stage):
     assert stage.records()[0].outbox.revoked_lease is not None
     stage.advance(RECOVERY)
     assert stage.records()[0].due_at is None
+
+
+@ending(
+    late=Status.FAILED,
+    cancelled=Status.CANCELLED,
+    undone="no",
+    stuck=Status.FAILED,
+    cleaned=Status.FAILED,
+    kept=Status.FAILED,
+    announced="announced",
+)
+def cleaning_up(stage):
+    stage.advance(RECOVERY)
+    answer_all(stage, "late", "cancelled", "undone", "announced")
+    assert stage.retry(stage.run("stuck").execution_id).error.message == "Refused"
+    with pytest.raises(FlowholdError, match="has cleaned up"):
+        stage.retry(stage.run("cleaned").execution_id)
+    assert [each.process_id for each in stage.records() if each.can_be_retried] == ["kept"]

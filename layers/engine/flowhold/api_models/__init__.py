@@ -105,6 +105,8 @@ class ExecutionSummary(Accepted):
     timezone: Annotated[str | None, Doc("Its calendar's, if it has one.")] = None
     parent: Parent | None = None
     custom_status: Annotated[Any, Doc(_CUSTOM_STATUS)] = None
+    is_cleaning_up: Annotated[bool, Always("It ends once its clean-up has run.")] = False
+    cleanup_reason: Annotated[str | None, Doc("Why it is ending: a code, or a status.")] = None
 
 
 class NodeSummary(ApiModel):
@@ -146,6 +148,7 @@ class HistoryEntry(ApiModel):
     channel: str | None = None
     code: str | None = None
     message: str | None = None
+    reason: Annotated[str | None, Doc("Why the run was ending when a handler ran.")] = None
     credential: str | None = None
     count: Annotated[int | None, Doc("Failed attempts, if more than one.")] = None
     pass_number: int | None = Field(default=None, alias="pass")

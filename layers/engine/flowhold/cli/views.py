@@ -94,6 +94,14 @@ def pause_of(pause: View, zone_name: str | None) -> str:
     return f"queued{key}" + (f", behind {', '.join(pause['behind'])}" if pause["behind"] else "")
 
 
+def standing_of(run: Accepted) -> Part:
+    """Give a run's status, and say if it is cleaning up."""
+    if not (isinstance(run, ExecutionSummary) and run.is_cleaning_up):
+        return status(run.status)
+    reason = f": {run.cleanup_reason}" if run.cleanup_reason else ""
+    return f"{run.status} (cleaning up{reason})", "yellow"
+
+
 def outcome_of(run: Execution) -> dict[str, Part]:
     return {
         "Progress": run.custom_status,
@@ -113,7 +121,7 @@ def show_list(heads: Sequence[str], rows: Sequence[Sequence[Part]], if_empty: st
 
 def show_outcome(run: Accepted, pending: Sequence[Task] = ()) -> None:
     """Print a run's status. For a whole run, add its result and the tasks that it waits for."""
-    output.line(run.execution_id, "  ", status(run.status))
+    output.line(run.execution_id, "  ", standing_of(run))
     if isinstance(run, Execution):
         output.fields(outcome_of(run))
         if pending:
@@ -133,7 +141,7 @@ def show_run(
             "Follows": run.follows,
             "Followed by": run.followed_by,
             "Labels": labels_of(run),
-            "Status": status(run.status),
+            "Status": standing_of(run),
             "Started": f"{moment(run.started_at, run.timezone)} by {run.triggered_by}",
             "Ended": moment(run.ended_at, run.timezone),
             **outcome_of(run),
@@ -231,6 +239,7 @@ def _details(entry: HistoryEntry) -> str:
         *(entry.channel, entry.code, entry.message, entry.child_id, pass_of(entry)),
         entry.related_id,
         "edited" if entry.is_edited else None,
+        entry.reason and f"reason {entry.reason}",
         None if entry.by is None else f"by {entry.by}",
     )
     return ", ".join(part for part in parts if part is not None)

@@ -163,10 +163,14 @@ class Client(Administration):
         """The memory that a run last stored, as plain JSON, or only one node's output in it."""
         return dict(self._api.get(path("executions", execution_id, "memory"), nodeId=node_id))
 
-    def cancel(self, execution_id: str) -> ExecutionSummary:
-        """Cancels a run. One that has ended stays as it is."""
+    def cancel(self, execution_id: str, *, force: bool = False) -> ExecutionSummary:
+        """Cancels a run, which ends once it has cleaned up. `force` skips the rest of the clean-up.
+
+        A run that has ended stays as it is.
+        """
         target = path("executions", execution_id, "cancel")
-        return self._send(ExecutionSummary, "POST", target, is_repeatable=True)
+        flag = "true" if force else None
+        return self._send(ExecutionSummary, "POST", target, is_repeatable=True, force=flag)
 
     def retry(self, execution_id: str) -> Accepted:
         """Goes on from a failed run's failed node, if it kept its memory."""

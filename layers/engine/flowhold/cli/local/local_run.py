@@ -15,8 +15,8 @@ from flowhold.cli.local.narration import NodePaths, narrating
 from flowhold.cli.local.stacks import StackOptions
 from flowhold.cli.remote.connection import Result
 from flowhold.cli.remote.files import with_files
-from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output, status
-from flowhold.cli.views import View, outcome_of, show_task
+from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output
+from flowhold.cli.views import View, outcome_of, show_task, standing_of
 from flowhold.definition import Definition
 from flowhold.definition.config import in_camel_case
 from flowhold.engine.waits.wait import ActorType, WaitKind
@@ -245,4 +245,4 @@ def _show(run: Execution, tasks: list[View]) -> None:
     errors.line()
     waiting = listed(list(dict.fromkeys(task["path"] for task in tasks))) if tasks else ""
     unanswered = f"{waiting}. Answer in the terminal, or give --answer." if waiting else None
-    output.fields({"Status": status(run.status), **outcome_of(run), "Unanswered": unanswered})
+    output.fields({"Status": standing_of(run), **outcome_of(run), "Unanswered": unanswered})

@@ -88,7 +88,7 @@ def list_runs(
         (
             run.execution_id,
             views.process_of(run) + (f", at {views.place_of(run.parent)}" if parent else ""),
-            status(run.status),
+            views.standing_of(run),
             views.moment(run.started_at),
             run.triggered_by,
         )
@@ -116,10 +116,16 @@ def show(
 
 
 @remote
-def cancel(client: StackClient, run_id: RunId) -> Result:
-    """Cancel a run."""
-    run = client.cancel(run_id)
-    if run.status != "Cancelled":
+def cancel(
+    client: StackClient,
+    run_id: RunId,
+    force: Annotated[bool, Option("--force", help="Skip what is left of its clean-up.")] = False,
+) -> Result:
+    """Cancel a run. It ends once it has cleaned up."""
+    # A run that is cleaning up ends as it was going to, which may not be as Cancelled.
+    is_skipping = force and client.execution(run_id).is_cleaning_up
+    run = client.cancel(run_id, force=force)
+    if run.status != "Cancelled" and not (run.is_cleaning_up or is_skipping):
         raise FlowholdError(
             f"The run has already ended as {run.status}, and stays so.", code="AlreadyEnded"
         )

@@ -35,6 +35,10 @@ T = TypeVar("T")
 def perform_job(runtime: Runtime, record: Record, delivery: Delivery, job: Job) -> None:
     if job.kind == "report":
         _report(runtime, record)
+    elif job.kind == "announce":
+        with suppress(NotFound):
+            parent = runtime.runs.get(_link_of(record).execution_id)
+            runtime.commit_and_wake(parent, partial(children.apply_announcement, job.key))
     elif job.kind == "erase":
         delete_outlying_items(runtime.runs, runtime.files, record)
         partition = ("ProcessKey", children_key(record.tenant_id, record.execution_id))
@@ -60,10 +64,10 @@ def open_descendants(runtime: Runtime, record: Record) -> Iterator[Record]:
     """Yield the run's unfinished stored descendants, depth first, with async children last."""
     ids = [
         child_id(wait.children.key, index)
-        for wait in record.open_waits
+        for wait in record.waits
         if wait.children
         for index, item in enumerate(wait.children.states)
-        if item in OPEN
+        if item in OPEN or (item == Item.STOPPING and wait.children.is_awaited)
     ]
     if record.may_have_children:
         ids += (each.child_id for each in Archive(runtime.runs, record).history() if each.child_id)

@@ -48,7 +48,8 @@ def summary(record: Record) -> View:
         "endedAt": timestamp(record.ended_at),
         "error": record.error and record.error.model_dump(by_alias=True),
         "labels": record.labels,
-        "isRetryable": record.is_retryable and not record.belongs_to_parent,
+        "isRetryable": record.can_be_retried,
+        "isCleaningUp": record.is_cleaning_up,
         "isRestartable": lifecycle.restart_obstacle(record) is None,
     } | _if_set(
         follows=record.follows,
@@ -56,6 +57,7 @@ def summary(record: Record) -> View:
         parent=record.parent and _parent(record.parent),
         timezone=record.timezone,
         customStatus=record.shown_status,
+        cleanupReason=record.cleanup_reason,
         onBehalfOf=record.on_behalf_of,
     )
 

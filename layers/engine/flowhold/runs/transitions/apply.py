@@ -51,6 +51,7 @@ def evolve(record: Record, rule: Rule, context: RuleContext, claim: Rule | None 
     stopping.keep_or_release(draft, context)
     if draft.status is not record.status and draft.status not in _NEXT[record.status]:
         raise AssertionError(f"A {record.status} run cannot become {draft.status}.")
+    children.plan_announcement(draft, context)
     children.plan_report(record, draft, context)
     stopping.plan_stops(record, draft, context)
     spans.plan(record, draft, context.now)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field
 
 from flowhold import limits
+from flowhold.definition import ConfigModel
 from flowhold.definition.model.labels import read_label
 from flowhold.engine.children.tally import Item
 from flowhold.engine.waits.wait import ActorId
@@ -78,6 +79,10 @@ class AllRunFilters(RunFilters):
     process_id: Name | None = Field(
         default=None, validation_alias=AliasChoices("processId", "process")
     )
+
+
+class CancelQuery(ConfigModel):
+    force: bool = Field(default=False, description="Skips what is left of the run's clean-up.")
 
 
 class MemoryQuery(Formatted):
@@ -160,9 +165,10 @@ def list_process_executions(call: ApiCall, process_id: str, query: RunFilters) -
 
 
 @routes.add("POST", f"{_PATH}/cancel", Access.ADMIN, replies={200: "ExecutionSummary"})
-def cancel_execution(call: ApiCall, execution_id: str) -> Response:
-    """Cancel a run. One that has ended stays as it is."""
-    return json_response(views.summary(admin.cancel(call.runtime, call.caller, execution_id)))
+def cancel_execution(call: ApiCall, execution_id: str, query: CancelQuery) -> Response:
+    """Cancel a run. It ends once it has cleaned up. One that has ended stays as it is."""
+    record = admin.cancel(call.runtime, call.caller, execution_id, force=query.force)
+    return json_response(views.summary(record))
 
 
 @routes.add("POST", f"{_PATH}/retry", Access.ADMIN, replies={202: "Accepted"})
