@@ -93,7 +93,9 @@ def test_an_async_child_and_its_own_children_keep_a_file_after_the_parent_is_era
 
 
 def test_a_restarted_run_keeps_its_inputs_file_after_the_first_is_erased(stack):
-    definition = chain(approval(), node("read", "read"), inputSchema=EXPENSE)
+    definition = chain(
+        approval(), node("read", "read"), inputSchema=EXPENSE, retain={"memory": "P1D"}
+    )
     first, client = begin(stack, definition, receipt(stack)), stack.client()
     stack.advance(timedelta(hours=25))  # so that the upload is gone
     stack.cancel(first.execution_id)
