@@ -167,6 +167,7 @@ def audit(api, network):
     api.ok("DELETE", f"/api/executions/{parent.execution_id}")
     admin = Visitor(api.stack, api.admin)
     assert admin.get("/console/decisions").links("/console/tasks/")
+    assert "items" in api.ok("GET", "/api/needs")
     assert api.ok("GET", "/api/processes/p/insight")["approvers"]
     assert "manager" in admin.get("/console/insight?process=p").text
     api.ok("DELETE", f"/api/executions/{runs[0]}")

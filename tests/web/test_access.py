@@ -45,6 +45,7 @@ WHO = {
     "GET /api/requests/<executionId>": "approver",
     "GET /api/waiting-tasks": "",
     "GET /api/decisions": "",
+    "GET /api/needs": "",
     "GET /api/processes/<processId>/insight": "",
     "DELETE /api/executions/<executionId>": "",
     "GET /api/processes": "",

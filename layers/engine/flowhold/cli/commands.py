@@ -12,6 +12,7 @@ from flowhold.cli.doctor import diagnosis
 from flowhold.cli.local import launch
 from flowhold.cli.remote import (
     audit,
+    check,
     deputies,
     events,
     files,
@@ -39,6 +40,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "upgrade": project.upgrade,
     },
     "Against a stack": {
+        "check": check.check,
         "publish": definitions.publish,
         "unpublish": definitions.unpublish,
         "start": runs.start,

@@ -24,7 +24,9 @@ from flowhold.api_models import (
     Vote,
 )
 from flowhold.api_models.administration import (
+    CheckReport,
     Definition,
+    Finding,
     Insight,
     IssuedKey,
     Key,
@@ -59,6 +61,7 @@ __all__ = [
     "Accepted",
     "AwaitedEvent",
     "BulkResult",
+    "CheckReport",
     "Children",
     "Client",
     "Conflict",
@@ -68,6 +71,7 @@ __all__ = [
     "Download",
     "Execution",
     "ExecutionSummary",
+    "Finding",
     "FlowholdError",
     "Forbidden",
     "Gone",
