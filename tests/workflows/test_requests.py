@@ -57,3 +57,24 @@ def test_the_outcome_is_the_last_approval_outside_the_clean_up(app, stack, answe
 
     assert stack.execution(made.execution_id).status.is_final
     assert ann.request(made.execution_id).outcome == outcome
+
+
+def test_the_requester_is_the_person_and_not_the_credential_in_a_child_too(app, stack):
+    @app.subworkflow
+    async def child(ctx):
+        await ctx.delay("later", DAY)
+        return ctx.requester
+
+    @app.workflow("p")
+    async def parent(ctx):
+        own = ctx.requester
+        theirs = await ctx.call("ask", child())
+        return [own, theirs]
+
+    stack.redeploy(app)
+    for_ann = stack.client("trusted-runner").start("p", on_behalf_of="ann")
+    direct = stack.start("p", triggered_by="till")
+    stack.advance(2 * DAY)
+
+    assert stack.execution(for_ann.execution_id).output == ["ann", "ann"]
+    assert stack.execution(direct.execution_id).output == ["till", "till"]

@@ -50,6 +50,14 @@ class WorkflowContext(NodeContext):
         self._segment = segment
 
     @property
+    def requester(self) -> str:
+        """The actor id of the person who started the run, or for whom it was started.
+
+        A child has its parent's. For a run that no person started, it is `triggered_by`.
+        """
+        return self._segment.walk.attempts.starter
+
+    @property
     def resume_url(self) -> str:
         """Stands for the address that answers a callback. Use it within `request=`."""
         return self._segment.resume_url()
