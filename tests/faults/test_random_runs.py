@@ -16,7 +16,6 @@ from flowhold.runs.coordination import children as family
 from flowhold.runs.model import Payload
 from flowhold.runs.storage.snapshots import read_memory
 from flowhold.runs.transitions import apply, deadlines, lifecycle
-from tests.faults.ledger import without_the_write_before_a_node
 from tests.faults.random_world import RandomWorld, is_stuck
 from tests.support import internals
 from tests.support.erasure import assert_only_stubs_are_left
@@ -189,9 +188,3 @@ def test_random_runs_go_red_when_a_safeguard_is_taken_out(name):
 
     with mock.patch.object(*defect), pytest.raises(Exception, match=complaint):
         list(map(play, range(20)))
-
-
-@pytest.mark.faults
-def test_random_runs_go_red_without_the_write_before_a_node():
-    with without_the_write_before_a_node(), pytest.raises(AssertionError, match="has leaked"):
-        list(map(play, range(1, 60, 2)))

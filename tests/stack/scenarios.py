@@ -450,6 +450,23 @@ def restart(api, network):
     assert api.run(new)["follows"] == old
 
 
+def clean_up(api, network):
+    """A cancel, a timeout and a failure each end in handlers, some of them in a child."""
+    reserve = node("reserve", undo={"type": "mark"})
+    child = node("child", "sub-workflow", {"workflow": {"nodes": [reserve, approval()]}})
+    cancelled, late = in_both_workers(api, chain(reserve, child, timeoutDuration="PT1H"))
+    api.ok("POST", f"/api/executions/{cancelled}/cancel")
+    api.stack.advance(timedelta(minutes=62))
+    failed = in_both_workers(api, chain(reserve, node("no", "stop", {"error": "Refused"})))
+    for execution_id in (cancelled, late, *failed):
+        assert "HandlerSucceeded" in [each["type"] for each in api.run(execution_id)["history"]]
+    waits = {"type": "delay", "config": {"duration": "P1D"}}
+    for execution_id in in_both_workers(api, chain(node("grant") | {"finally": waits})):
+        assert not api.ok("POST", f"/api/executions/{execution_id}/cancel?force=true")[
+            "isCleaningUp"
+        ]
+
+
 def lost_invocations_and_timers(api, network):
     def lose(call, send):
         is_lost = call.service in ("lambda", "scheduler") and call.function != "sweep"
@@ -598,6 +615,7 @@ SCENARIOS = (
     hand_over,
     schedules,
     retry,
+    clean_up,
     restart,
     lost_invocations_and_timers,
     backlog,
