@@ -7,6 +7,7 @@ from unittest import mock
 
 import pytest
 
+from flowhold import FlowholdError
 from flowhold.local.invoker import InvocationKilled
 from flowhold.runs.transitions import cleanup
 from tests.faults.cleanup_stories import BOOKING, CLEANUPS, LedgerWorld
@@ -16,6 +17,7 @@ from tests.faults.test_crash_matrix import COPIES, dealt
 from tests.faults.world import RECOVERY
 from tests.support import internals
 from tests.support.faults import dies_after, reply_lost_while, stalls_while
+from tests.support.graphs import approval, chain, stored_items
 from tests.support.sampling import sample, scaled
 
 pytestmark = [pytest.mark.faults, pytest.mark.usefixtures("small_chunks")]
@@ -134,3 +136,18 @@ def _cancel_revokes_the_lease(cancel=cleanup.cancel):
 def test_ledger_goes_red_if_a_cancel_takes_the_lease_of_a_worker():
     with _cancel_revokes_the_lease(), pytest.raises(AssertionError, match="overtook"):
         race(BOOKING, "start", cancel, [stalls_while], choose=list)
+
+
+def test_label_that_a_cancelled_worker_writes_late_gets_an_expiry(stack, saboteur):
+    def cancelled_first(*fault):
+        (run,) = stack.client().executions()
+        stack.cancel(run.execution_id)
+        dies_after(*fault)
+
+    stack.publish(chain(approval(), labels={"shop": "Lyon"}))
+    saboteur.at(lambda call: "label#" in str(call.body), cancelled_first)
+    with suppress(InvocationKilled, FlowholdError):
+        stack.start("p")
+    stack.advance(RECOVERY)
+
+    assert ["ttl" in item for item in stored_items(stack, "annex")] == [True]

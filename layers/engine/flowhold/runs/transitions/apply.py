@@ -117,6 +117,10 @@ def _update_run_items(before: Record, record: Record, now: datetime) -> None:
         outbox.purge_at = None
     if record.ttl != before.ttl and _has_run_items(record):
         outbox.run_items_have_new_ttl = True
+    # A worker that lost its lease may have written the run's index entries late, without a TTL.
+    has_worker_gone = before.outbox.revoked_lease is not None and outbox.revoked_lease is None
+    if has_worker_gone and (record.labels or record.is_request):
+        outbox.run_items_have_new_ttl = True
 
 
 def has_documents(record: Record) -> bool:
