@@ -13,6 +13,7 @@ BENCHMARKS = (
     "loop",
     "shapes",
     "per_node",
+    "functions",
     "encoding",
     "large_memory",
     "long_runs",

@@ -15,6 +15,7 @@ from pydantic import BaseModel, Field, PrivateAttr
 from flowhold import App, NodeError, NodeResult, PermanentError, Wait
 from flowhold.app import AppParts
 from flowhold.local.invoker import InvocationKilled
+from tests.formats import function_scenes
 from tests.support import agents, internals
 from tests.support.values import SAMPLES, register_sample_types
 
@@ -118,6 +119,7 @@ class Outside:
         app.node("interview")(_interview)
         app.node("library")(_library)
         app.node("pause")(lambda ctx: NodeResult.suspend(_PAUSE))
+        function_scenes.register(app, self)
         flow = app.flow("flow", output="{{ outputs.draft }}")
         draft, check = flow.step("draft", _draft), flow.approval("check", approvers=["editor"])
         draft.then(check)

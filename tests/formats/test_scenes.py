@@ -466,3 +466,16 @@ def cleaning_up(stage):
     with pytest.raises(FlowholdError, match="has cleaned up"):
         stage.retry(stage.run("cleaned").execution_id)
     assert [each.process_id for each in stage.records() if each.can_be_retried] == ["kept"]
+
+
+@ending(
+    shared={"lines": [{"sku": "a", "by": "line a"}, {"sku": "b", "by": "line b"}]},
+    pending="ink",
+    charging="charged",
+    gathering=("pen", True, "picker"),
+    racing=(1, "racer"),
+    cancelled=Status.CANCELLED,
+)
+def functions(stage):
+    answer_all(stage, "line b", "closer", "picker", "racer", "keeper")
+    stage.advance(timedelta(hours=2))

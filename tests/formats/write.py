@@ -15,7 +15,7 @@ from unittest import mock
 from flowhold.aws import blobs
 from flowhold.aws.database import FORMAT
 from flowhold.testing import Harness
-from tests.formats import dying_scenes, waiting_scenes
+from tests.formats import dying_scenes, function_scenes, waiting_scenes
 from tests.formats.scene import TENANT, scene_app
 from tests.formats.stage import FILES, Stage, saved_scenes, stored_by
 from tests.support import internals
@@ -108,6 +108,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replace", action="store_true")
     stem, plays = f"format-{FORMAT}", [*waiting_scenes.SCENES, *dying_scenes.SCENES]
+    plays.append(function_scenes.functions)
     earlier = [path for path in FILES if path.name.startswith(f"{stem}.")]
     if not parser.parse_args().replace and earlier:
         written = {path.partition("/")[2] for path in saved_scenes()}

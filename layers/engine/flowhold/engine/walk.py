@@ -121,8 +121,9 @@ class Walk(WalkState):
         ):
             state.status, state.attempts, state.turn = NodeStatus.READY, 0, state.turn + 1
 
-    def end_backoff(self, node_id: str) -> None:
-        self.progress.nodes[node_id].status = NodeStatus.READY
+    def end_backoff(self, node_id: str, *, resets_attempts: bool) -> None:
+        state = self.progress.nodes[node_id]
+        state.status, state.attempts = NodeStatus.READY, 0 if resets_attempts else state.attempts
 
     def take_error_port(self, node_id: str, code: str, message: str, **more: Any) -> bool:
         """End a node by its error port.

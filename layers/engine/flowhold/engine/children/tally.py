@@ -83,6 +83,15 @@ class Tally:
             return True
         return self.verdict is not None and not (self.open_count or self.counts[Item.STOPPING])
 
+    @property
+    def is_revived_by_retry(self) -> bool:
+        """Whether a retry of the parent goes on with the children that failed or were stopped.
+
+        `ctx.all` may tolerate failures, but not that of a child whose code has changed.
+        """
+        is_all = self.policy.notes_decider and self.policy.min_successful is None
+        return self.verdict is not Verdict.SUCCEEDED or (is_all and self.counts[Item.FAILED] > 0)
+
     def first(self, item: Item) -> int:
         return self._states.index(ord(item))
 

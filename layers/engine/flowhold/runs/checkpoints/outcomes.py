@@ -59,7 +59,7 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
         return None
     step = walk.step(node_id)
     if wait.is_backoff:
-        walk.end_backoff(node_id)
+        walk.end_backoff(node_id, resets_attempts=wait.resets_attempts)
         return None
     if outcome.ending is Ending.UNDELIVERABLE:
         failed = Failed("CallbackFailed", outcome.message or "", node_id)

@@ -196,6 +196,8 @@ class HeldWait(Stored):
     # The record's generation when the wait opened. Its tokens and task keys end in this number.
     generation: int = 0
     is_backoff: bool = False
+    # The run was retried after this backoff, so the node has all its attempts again.
+    resets_attempts: bool = False
     # The run's clean-up opened the wait, so a cancel leaves it open.
     is_cleanup: bool = False
     # Why the attempt before a backoff failed.

@@ -104,7 +104,7 @@ def retry(record: Record, wait: HeldWait, context: RuleContext) -> None:
     children = wait.children
     if children is None:
         return
-    if children.tally().verdict is not Verdict.SUCCEEDED:
+    if children.tally().is_revived_by_retry:
         children.states = children.states.replace(Item.FAILED, Item.AGAIN)
     if children.tally().verdict is None:
         children.round += 1

@@ -255,6 +255,8 @@ def reopen(record: Record, by: str, context: RuleContext) -> None:
 
 def reopen_waits(record: Record, context: RuleContext) -> None:
     for wait in record.waits:
+        if wait.is_backoff and wait.outcome is not None and not wait.is_applied:
+            wait.resets_attempts = True
         is_wanted = wait.is_cleanup or record.pending_end is None
         if is_wanted and not wait.is_applied and _should_reopen(wait):
             # Nobody could answer while the run was failed, so the deadline starts again.
@@ -271,6 +273,8 @@ def reopen_waits(record: Record, context: RuleContext) -> None:
 def _should_reopen(wait: HeldWait) -> bool:
     if wait.outcome is None or wait.outcome.ending in (Ending.UNDELIVERABLE, Ending.FAILED):
         return True
+    if wait.outcome.ending is Ending.SUCCEEDED and wait.children is not None:
+        return wait.children.tally().is_revived_by_retry
     goes_on = wait.timeout_behavior is TimeoutBehavior.CONTINUE
     return wait.outcome.ending is Ending.TIMED_OUT and not goes_on
 

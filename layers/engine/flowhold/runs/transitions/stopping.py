@@ -4,7 +4,7 @@ A stopped child ends only when it has cleaned up and has no lease, which means t
 returned or is dead. Until then, the parent counts the child as STOPPING.
 """
 
-from flowhold.engine.children.tally import OPEN, Item, Verdict
+from flowhold.engine.children.tally import OPEN, Item
 from flowhold.runs.model import Children, HeldWait, Job, PendingEnd, Record, RunError, Stop
 from flowhold.runs.transitions import children, cleanup, lifecycle, waits
 from flowhold.runs.transitions.context import RuleContext
@@ -79,7 +79,7 @@ def _retention(parent: Record, wait: HeldWait | None, keeps: bool) -> tuple[bool
     if wait is None or wait.children is None or wait.is_applied:
         return False, None
     keeps |= wait.children.keeps_memory
-    if keeps and wait.children.tally().verdict is not Verdict.SUCCEEDED:
+    if keeps and wait.children.tally().is_revived_by_retry:
         return True, parent.ttl
     return False, None
 

@@ -11,10 +11,10 @@ from flowhold.engine.node.attempt import idempotency_key
 from flowhold.engine.node.context import Loop
 from flowhold.engine.node.result import ERROR_PORT, MAIN_PORT, TIMEOUT_PORT
 from flowhold.engine.node.turns import owner_of
-from flowhold.engine.outcomes import Completed, Failed, Pause
+from flowhold.engine.outcomes import Failed, Pause
 from flowhold.engine.progress import NodeState, NodeStatus
 from flowhold.engine.walk import Walk
-from flowhold.errors import ConfigError, NodeError
+from flowhold.errors import NodeError
 from flowhold.workflows.pauses import results
 from flowhold.workflows.pauses.branches import spawn_of
 from flowhold.workflows.pauses.frame import Frame, keep_answer
@@ -76,17 +76,8 @@ class WaitingWalk(Walk):
                 outcome = self.advance_node(self.step(branch.id))
                 if isinstance(outcome, Pause):
                     return outcome
-                if isinstance(outcome, Completed | Failed):
-                    self._fail_stopped_node(branch.id, outcome)
                 result = self._collect(frame)
         return Pause.WAITING if result is None else result
-
-    def _fail_stopped_node(self, node_id: str, outcome: Completed | Failed) -> None:
-        """Raise in the function what would end a graph's run, so that its clean-up runs."""
-        if isinstance(outcome, Completed):
-            message = f"Node {node_id!r} cannot stop a workflow function. Let it return a value."
-            outcome = Failed(ConfigError.code, message)
-        self.take_error_port(node_id, outcome.code, outcome.message)
 
     def _has_awaited_children(self) -> bool:
         """Return whether a stored child is still open, and its end must be waited for."""
