@@ -73,7 +73,7 @@ def test_pages_that_source_files_name_exist():
 
 
 def test_limits_page_has_every_limit_with_its_value():
-    rows = manual.read("docs/limits.md").splitlines()
+    rows = manual.read("docs/reference/limits.md").splitlines()
     named = {name: value for name, value in vars(limits).items() if name.isupper()}
 
     for name, value in named.items():
@@ -89,4 +89,6 @@ def test_every_error_code_is_explained():
     explained = set(re.findall(r"\w+", "".join(page.read_text() for page in PAGES)))
 
     assert "DataDamaged" in codes
-    assert codes - explained == set(), "List these on their subject's page, or in docs/errors.md."
+    assert codes - explained == set(), (
+        "List these on their subject's page, or in docs/reference/errors.md."
+    )

@@ -64,7 +64,7 @@ TWO_OF_THREE = "a>ab b>ab a>ac c>ac b>bc c>bc ab>next ac>next bc>next"
 
 
 def test_page_says_yes_to_exactly_the_patterns_that_are_tested_here():
-    page = manual.read("docs/patterns.md#the-43-control-flow-patterns")
+    page = manual.read("docs/maintainers/verification.md#the-43-control-flow-patterns")
     ratings = dict(re.findall(r"^\| (\d+) \| [^|]+ \| (Yes|No) \|", page, re.MULTILINE))
     tested = {found[1] for name in globals() if (found := re.match(r"test_(\d+)_", name))}
 

@@ -266,7 +266,7 @@ def test_refusal_names_the_bucket_and_loses_nothing(stack):
 
 def test_restored_run_finds_the_memory_that_was_deleted_since(stack, local):
     sample = {}
-    for block in manual.blocks(manual.read("docs/operations.md#restoring"), "python"):
+    for block in manual.blocks(manual.read("docs/guides/recovering.md#restoring"), "python"):
         exec(block, sample)
     dynamodb = boto3.resource("dynamodb")
     backups = create_tables(local.clients.dynamodb, "restored-").values()

@@ -16,6 +16,8 @@ from tests.support.internals import replace_transport
 ARGUMENTS = {
     "app": App(),
     "token": "fh1_a",
+    "file": {"sha256": "0" * 64},
+    "data": b"",
     "definition": {"processId": "p"},
     "ends_at": date(2030, 1, 1),
 }

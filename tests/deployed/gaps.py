@@ -1,6 +1,6 @@
 """Where MiniStack differs from AWS, and what the tests do about it.
 
-docs/deploying.md#on-an-emulator lists every difference.
+docs/maintainers/verification.md#on-an-emulator lists every difference.
 """
 
 import json

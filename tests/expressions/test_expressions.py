@@ -258,7 +258,7 @@ def test_long_work_is_stopped(monkeypatch):
 
 
 def test_the_manual_lists_every_filter_test_and_function():
-    page = manual.read("docs/expressions.md")
+    page = manual.read("docs/reference/expressions.md")
     listed = set(re.findall(r"`([^`\s(]+)[`(]", page))
     assert {*compiler.FILTERS, *compiler.TESTS, *compiler.FUNCTIONS} - listed == set()
 

@@ -13,6 +13,6 @@ def test_every_test_that_backs_a_promise_exists():
 
 
 def test_page_lists_every_fault():
-    page = manual.read("docs/guarantees.md#how-it-is-tested")
+    page = manual.read("docs/maintainers/verification.md#how-it-is-tested")
 
     assert [fault.__name__ for fault in FAULTS if f"`{fault.__name__}`" not in page] == []

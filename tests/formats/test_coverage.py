@@ -79,7 +79,7 @@ def test_every_field_is_in_a_fixture(items):
 
 
 def test_every_kind_of_item_in_the_docs_is_in_a_fixture_and_the_other_way_round(items):
-    page = manual.read("docs/storage.md")
+    page = manual.read("docs/maintainers/storage.md")
     named = set(re.findall(r"`([a-z]+)#[{…]", page)) | {"requester", "shards"}
 
     # The first two are named in their streams' sort keys, and pinned data has no prefix.

@@ -20,9 +20,11 @@ from tests.support.memories import dump
 from tests.support.values import SAMPLES, Point, assert_identical, register_sample_types
 
 SNAPSHOT = (
-    manual.blocks(manual.read("docs/stored-values.md#the-snapshot"), "json")[0].strip().encode()
+    manual.blocks(manual.read("docs/maintainers/stored-form.md#the-snapshot"), "json")[0]
+    .strip()
+    .encode()
 )
-PAGE = manual.read("docs/stored-values.md#the-stored-form-of-a-value")
+PAGE = manual.read("docs/maintainers/stored-form.md#the-stored-form-of-a-value")
 FORMS = dict(re.findall(r'^\| `(.+)` \| `(\{"\$type".+)` \|$', PAGE, re.MULTILINE))
 
 

@@ -23,7 +23,7 @@ def out(tmp_path_factory):
     if not (CDK / "aws_cdk").is_dir() or not shutil.which("node"):
         unavailable("This needs Node.js, and the CDK that `make test-packaging` installs.")
     project = tmp_path_factory.mktemp("cdk")
-    (sample,) = manual.blocks(manual.read("docs/projects.md#a-cdk-app"), "py")
+    (sample,) = manual.blocks(manual.read("docs/guides/first-deployment.md#a-cdk-app"), "py")
     (project / "app.py").write_text(sample)
     (project / "cdk.json").write_text('{"app": "python app.py"}')
     assert main(["init", str(project)]) == 0

@@ -18,7 +18,7 @@ def app():
 
 
 def test_every_event_is_documented_and_sent_to_a_built_function():
-    page = manual.read("docs/deploying.md#sam-local")
+    page = manual.read("docs/reference/stack.md#sam-local")
     tests = (ROOT / "tests" / "stack" / "test_built_functions.py").read_text()
 
     for file in FOLDER.iterdir():

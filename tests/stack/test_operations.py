@@ -1,4 +1,4 @@
-"""What docs/operations.md and the alarms rely on."""
+"""What docs/guides/monitoring.md and the alarms rely on."""
 
 import re
 from datetime import timedelta
@@ -24,7 +24,7 @@ def test_the_metrics_in_the_docs_and_the_alarms_are_those_that_are_sent():
     source = "".join(each.read_text() for each in package.glob("runs/**/*.py"))
     counted = re.search(r"_METRIC_OF_ENTRY = \{(.*?)\}", source, re.DOTALL)[1]
     sent = {*re.findall(r'\.metric\(\s*"(\w+)"', source), *re.findall(r': "(\w+)"', counted)}
-    section = manual.read("docs/operations.md#metrics")
+    section = manual.read("docs/guides/monitoring.md#metrics")
     documented = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (.*?) \|", section, re.MULTILINE)))
     resources = [each.get("Properties", {}) for each in source_template()["Resources"].values()]
     watched = {
@@ -37,7 +37,7 @@ def test_the_metrics_in_the_docs_and_the_alarms_are_those_that_are_sent():
 
 def test_restored_runs_go_on_from_where_they_stood(stack):
     sample = {}
-    exec(manual.blocks(manual.read("docs/operations.md#restoring"), "python")[0], sample)
+    exec(manual.blocks(manual.read("docs/guides/recovering.md#restoring"), "python")[0], sample)
     dynamodb, local = boto3.resource("dynamodb"), local_of(stack)
     backups = create_tables(local.clients.dynamodb, "restored-").values()
     answered, ignored = (stack.start("expense", {"amount": 2000}).execution_id for _ in range(2))

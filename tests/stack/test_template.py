@@ -150,9 +150,9 @@ def test_access_logs_hold_nothing_that_could_carry_a_token():
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("docs/deploying.md#parameters", TEMPLATE["Parameters"]),
-        ("docs/deploying.md#outputs", TEMPLATE["Outputs"]),
-        ("docs/operations.md#alarms", of_type("AWS::CloudWatch::Alarm")),
+        ("docs/reference/stack.md#parameters", TEMPLATE["Parameters"]),
+        ("docs/reference/stack.md#outputs", TEMPLATE["Outputs"]),
+        ("docs/guides/monitoring.md#alarms", of_type("AWS::CloudWatch::Alarm")),
     ],
     ids=["parameters", "outputs", "alarms"],
 )

@@ -6,7 +6,7 @@ from flowhold.aws.compression import DICTIONARY, zstd
 from tests.support.bucket import versions_in
 
 PLANTED = "classified"
-# An event belongs to no run, as docs/audit.md says.
+# An event belongs to no run, as docs/reference/audit.md says.
 _NOT_REACHED = "events#"
 
 

@@ -12,7 +12,7 @@ from tests.support.browser import FORM
 from tests.support.internals import local_of
 from tests.support.loopback import Answer
 
-MANIFEST = yaml.safe_load(manual.read("docs/slack-manifest.yaml"))
+MANIFEST = yaml.safe_load(manual.read("docs/guides/slack-manifest.yaml"))
 SCOPES = {
     "auth.test": set(),
     "chat.postMessage": {"chat:write"},

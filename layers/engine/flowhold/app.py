@@ -59,7 +59,9 @@ class App:
             )
         self._tracer_provider = tracer_provider
         self._keep_memory_on_failure = keep_memory_on_failure
-        self._registry = TypeRegistry(lambda: self._node_types.annotations())
+        self._registry = TypeRegistry(
+            lambda: self._node_types.annotations(), lambda: self._node_types.named_classes()
+        )
         self._codec = Codec(self._registry)
         self._notifiers: dict[str, Callable[[Notification], Any]] = {}
         self._bundle = Bundle(None if definitions is None else Path(definitions))

@@ -39,7 +39,7 @@ def unsupported(value: object) -> Refusal:
         return Refusal(
             f"it is a {name}, and a secret is never stored",
             "Keep the secret's name instead, and read it with ctx.secret(name) in the node that "
-            "needs it (docs/secrets.md).",
+            "needs it (docs/reference/custom-steps.md#secrets).",
         )
     if kind_of_class(cls) is not None:
         return Refusal(
@@ -68,7 +68,7 @@ def unsupported(value: object) -> Refusal:
         remedy = (
             "Convert it to text, numbers, lists and dicts, or to a model or dataclass registered "
             "with @app.stored_type. Or register its own class with encode= and decode= "
-            "(docs/stored-values.md)."
+            "(docs/reference/stored-values.md)."
         )
     return Refusal(f"its type, {name}, is not one that is kept", remedy)
 

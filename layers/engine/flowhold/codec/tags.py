@@ -1,6 +1,6 @@
 """What the writer and the readers of the stored form share.
 
-See docs/stored-values.md#the-stored-form-of-a-value.
+See docs/maintainers/stored-form.md#the-stored-form-of-a-value.
 
 {"$type": "decimal", "value": "1.10"}                          a scalar that JSON lacks
 {"$type": "tuple", "items": [1, 2]}                            a container that JSON lacks
@@ -91,7 +91,7 @@ def kind_of(tag: Tag) -> str:
             raise RehydrationError(
                 f"The stored value has a malformed '{kind}' tag: its key {quoted(key)} is unknown "
                 "or holds the wrong type. "
-                "See docs/stored-values.md#the-stored-form-of-a-value."
+                "See docs/maintainers/stored-form.md#the-stored-form-of-a-value."
             )
     return str(kind)
 
@@ -119,7 +119,7 @@ def read_tagged(json: bytes, convert: Callable[[Any], Any]) -> Any:
         # The error's own text may quote the value, so only its class is given.
         raise RehydrationError(
             f"The stored value has a malformed {TAG} tag ({type(error).__name__}). "
-            "See docs/stored-values.md#the-stored-form-of-a-value."
+            "See docs/maintainers/stored-form.md#the-stored-form-of-a-value."
         ) from None
 
 

@@ -82,14 +82,17 @@ class NodeTypes(Mapping[str, NodeType]):
         except (KeyError, FlowholdError):  # a function's fault is reported with its own flow
             return default
 
-    def annotations(self) -> tuple[list[Any], ...]:
-        """Return the hints of the nodes' results, of their parameters, and that workflows name."""
+    def annotations(self) -> tuple[list[Any], list[Any]]:
+        """Returns the annotations of the results, and of the parameters, of the app's functions."""
         from flowhold.flows.annotations import annotations_of
 
         own = [each.function for each in self.own.values()]
+        return annotations_of([*own, *(step[0] for _, step in self._every_step())])
+
+    def named_classes(self) -> list[Any]:
+        """Return the classes that the app's workflow functions name. This reads their source."""
         sources = (flow.function for flow in self._flows.values() if flow.function)
-        named = [hint for source in sources for hint in source.named_classes()]
-        return *annotations_of([*own, *(step[0] for _, step in self._every_step())]), named
+        return [hint for source in sources for hint in source.named_classes()]
 
     def _make(self, name: str) -> NodeType:
         if name == "callback":

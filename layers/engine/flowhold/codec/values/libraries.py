@@ -53,7 +53,7 @@ def unpack_text(tag: Tag) -> Any:
     if name not in _MODULES:
         raise RehydrationError(
             f"The stored value has a 'text' tag of an unknown class, {quoted(name)}. "
-            "See docs/stored-values.md#the-stored-form-of-a-value."
+            "See docs/maintainers/stored-form.md#the-stored-form-of-a-value."
         )
     if name == "ZoneInfo":
         return require_zone(text)

@@ -1,7 +1,8 @@
 """Performs the jobs that pass between a parent and its stored children. Each is safe to repeat.
 
 A parent launches, stops, revives and erases its children, and a child reports to its parent. Stop
-and revive jobs carry the parent's round, so they may arrive in any order. See docs/storage.md.
+and revive jobs carry the parent's round, so they may arrive in any order.
+See docs/maintainers/storage.md.
 """
 
 from collections.abc import Callable, Iterator, Sequence
