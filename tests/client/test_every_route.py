@@ -17,7 +17,7 @@ ARGUMENTS = {
     "app": App(),
     "token": "fh1_a",
     "file": {"sha256": "0" * 64},
-    "data": b"",
+    "name": __file__,
     "definition": {"processId": "p"},
     "ends_at": date(2030, 1, 1),
 }
