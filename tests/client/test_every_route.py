@@ -52,9 +52,11 @@ def test_every_route_has_a_method():
         parameters = inspect.signature(method).parameters.values()
         required = {each.name for each in parameters if each.default is each.empty}
         ids = {each.name for each in parameters if each.name.endswith("_id")}
-        for names in () if name.startswith("_") else (required, required | ids):
+        tokens = {each.name for each in parameters if each.name == "token"}
+        variants = [(required, {}), (required | ids, {}), (required | tokens, {"id": "run.task"})]
+        for names, other in () if name.startswith("_") else variants:
             with suppress(Asked):
-                result = method(**{each: ARGUMENTS.get(each, "x") for each in names})
+                result = method(**{each: (ARGUMENTS | other).get(each, "x") for each in names})
                 if isinstance(result, Listing):
                     result.page()
 

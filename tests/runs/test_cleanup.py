@@ -196,8 +196,9 @@ def test_handler_that_nobody_answers_fails_the_cleanup_and_asks_again_on_retry(s
     assert (run.error.code, ran) == ("NodeFailed", ["a", "b", "x", "a.undo"])
 
 
-def test_run_that_has_cleaned_up_cannot_be_retried(stack):
-    run = begin(stack, chain(undone("a"), node("x", "fail"), keepMemoryOnFailure=True))
+@pytest.mark.parametrize("kept", [{}, {"retain": {"memory": "P1D"}}])
+def test_run_that_has_cleaned_up_cannot_be_retried(stack, kept):
+    run = begin(stack, chain(undone("a"), node("x", "fail"), keepMemoryOnFailure=True, **kept))
 
     with pytest.raises(FlowholdError, match=r"has cleaned up.*Restart"):
         stack.retry(run.execution_id)

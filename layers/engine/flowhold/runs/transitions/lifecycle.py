@@ -197,7 +197,7 @@ def retry(record: Record, by: str, context: RuleContext) -> None:
             "with it.",
             code="NotRetryable",
         )
-    if not record.is_retryable and record.input is not None and record.memory is None:
+    if record.has_cleaned_up:
         raise Conflict(
             "This run has cleaned up, so its earlier steps no longer hold. Restart it instead, "
             "which begins a new run with the same input.",
