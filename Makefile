@@ -28,11 +28,12 @@ unexport PYTHONDONTWRITEBYTECODE
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' Makefile
 
-demo: .venv/.local ## Take the examples through a pause, a timeout, a schedule, a loop and a for-each
+demo: .venv/.local ## Take the examples through a purchase, a timeout, a schedule, a loop and a for-each
 	@PYTHONPATH=layers/workflows $(BIN)/flowhold demo $(ARGS)
 
-serve: .venv/.local ## Serve the example app on this machine
-	@PYTHONPATH=layers/workflows $(BIN)/flowhold serve --app workflows:app $(ARGS)
+serve: .venv/.local ## Serve the example app on this machine, with keys for staff and approvers
+	@PYTHONPATH=layers/workflows $(BIN)/flowhold serve --app workflows:app \
+		$(addprefix --person=,staff manager finance legal director cfo) $(ARGS)
 
 install: .venv/.dev ## Install the package and the development tools into .venv
 

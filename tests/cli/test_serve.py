@@ -93,6 +93,18 @@ def test_a_session_with_the_server(cli, saved):
         assert "│ ZeroDivisionError: division by zero" in log()
 
 
+def test_each_person_gets_a_key_that_answers_only_their_own_tasks(cli, saved):
+    saved(OWN_APP, "layers/workflows/workflows/__init__.py")
+    saved(chain(approval(approvers=["ann"])), "layers/workflows/workflows/flows/p.json")
+    with server("--person", "ann", "--person", "bob") as ready:
+        keys = dict(re.findall(r"^  (\w+) +(fhk1_\S+)$", log(), re.MULTILINE))
+        cli("start", "p", *READY, "--wait")
+
+        ann, bob = (("--url", ready["url"], "--key", keys[each]) for each in ("ann", "bob"))
+        (task,) = cli("tasks", *ann, "--json").json()
+        assert [cli("approve", task["taskId"], *each).code for each in (bob, ann)] == [1, 0]
+
+
 def test_a_waiting_run_goes_on_with_the_last_python_that_loaded(cli, saved):
     code = saved(OWN_APP, "layers/workflows/workflows/__init__.py")
     saved(chain(approval(), node("next", "own")), "layers/workflows/workflows/flows/p.json")

@@ -24,7 +24,7 @@ from flowhold.names import DEFAULT_TENANT
 
 
 def demo() -> None:
-    """Take the examples through a pause, a timeout, a schedule, a loop and a for-each."""
+    """Take the examples through a purchase, a timeout, a schedule, a loop and a for-each."""
     from flowhold.cli.local.demo import run_demo
 
     run_demo()
@@ -98,6 +98,10 @@ def serve(
     app: AppName = None,
     port: Annotated[int, Option(min=0, max=65535, help="0 takes any free one.")] = 8470,
     tenant: Annotated[list[str] | None, Option(help="Gets an admin key. Repeatable.")] = None,
+    person: Annotated[
+        list[str] | None,
+        Option(help="Gets a key to sign in with, to request and approve. Repeatable."),
+    ] = None,
     dynamodb_url: Annotated[
         str | None, Option(help="A DynamoDB Local, in which runs survive a restart.")
     ] = None,
@@ -129,6 +133,7 @@ def serve(
 
         options = StackOptions(
             tenants=tuple(dict.fromkeys(tenant or [DEFAULT_TENANT])),
+            people=tuple(dict.fromkeys(person or ())),
             allowed_hosts=allow_host or (),
             secrets=secret or (),
             parameters=parameter or (),

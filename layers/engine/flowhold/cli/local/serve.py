@@ -50,6 +50,7 @@ def serve_until_interrupted(
         for tenant in options.tenants:
             _restore_schedules(stack, tenant)
         _print_welcome(app, url, keys, options.dynamodb_url)
+        _sign_up(stack, url, options)
         seen = _check_definitions(app, None)
         if ready_file is not None:
             opened.enter_context(_ready_file(ready_file, {"url": url, "keys": keys}))
@@ -85,6 +86,18 @@ def _print_welcome(app: App, url: str, keys: Mapping[str, str], dynamodb_url: st
                 secret = f"  It is verified with --secret {each.secret}=KEY."
                 output.line("Webhook: ", (url + each.path(tenant), "cyan"), (secret, "dim"))
     output.line()
+
+
+def _sign_up(stack: LocalStack, url: str, options: StackOptions) -> None:
+    """Make and print a key for each person, in each tenant."""
+    for tenant in options.tenants if options.people else ():
+        whose = f" of tenant {tenant}" if len(options.tenants) > 1 else ""
+        output.line("Sign in at ", (f"{url}/console", "cyan"), f" as one of the people{whose}:")
+        width = max(map(len, options.people))
+        for person in options.people:
+            key = stack.issue_key(tenant, person, "approver", person)
+            output.line((f"  {person:<{width}}  ", "bold"), key)
+        output.line()
 
 
 def _say(run_id: str | None, *parts: Part) -> None:

@@ -18,6 +18,7 @@ from flowhold.local.stack import LocalStack
 from flowhold.names import DEFAULT_TENANT, checked_name
 from flowhold.outbound.secret_names import checked_secret_name
 from flowhold.settings import Settings
+from flowhold.web.auth.keys import checked_actor
 
 # The tables' prefix on a DynamoDB server, by which a restart finds them again.
 _TABLE_PREFIX = "flowhold-serve"
@@ -32,6 +33,7 @@ _PARAMETERS = {
 @dataclass(frozen=True, slots=True, kw_only=True)
 class StackOptions:
     tenants: Sequence[str] = (DEFAULT_TENANT,)
+    people: Sequence[str] = ()
     allowed_hosts: Sequence[str] = ()
     secrets: Sequence[str] = field(default=(), repr=False)
     parameters: Sequence[str] = ()
@@ -40,6 +42,8 @@ class StackOptions:
     def __post_init__(self) -> None:
         for tenant in self.tenants:
             checked_name(tenant, "--tenant")
+        for person in self.people:
+            checked_actor(person, "--person")
         if any(set(host) & set("=,@ ") or "://" in host for host in self.allowed_hosts):
             raise InvalidRequest("--allow-host takes one host, such as localhost:8080.")
         if self.dynamodb_url is not None:
