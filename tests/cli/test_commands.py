@@ -31,9 +31,12 @@ def test_wrong_usage_exits_2(cli, arguments):
     assert cli(*arguments).code == 2
 
 
-def test_the_demo_tells_its_six_parts(cli):
+def test_the_demo_tells_its_seven_parts(cli):
     said = cli("demo")
     assert said.code == 0
+    first = said.out.partition("\n2. ")[0]
+    for told in ("async def purchase_request", "Sent back by finance", "0 reserved, 6,000 spent"):
+        assert told in first
     for told in ("compressed", "TTL", "at(", '"$type": "decimal"', "director", "lapsed", "1542.50"):
         assert told in said.out
     for told in ("Draft 2 on tides", "1 of 3 done, 2 waiting", "resumed once"):

@@ -10,7 +10,7 @@ from workflows.company import Purchase, managers_for, place_order, release_budge
 @app.workflow(
     "purchase-request",
     description="Ask to buy something. Finance and legal review it, and then managers sign.",
-    labels={"item": "{{ trigger.item }}"},
+    labels={"requested": "{{ trigger.item }}"},
     startable_by="everyone",
     withdrawable=True,
     timeout_duration=timedelta(days=30),

@@ -1,6 +1,7 @@
-"""`flowhold demo`: runs the example's processes, and prints what the local stack stores."""
+"""`flowhold demo`: runs the example workflows, and prints what the local stack stores."""
 
 import importlib
+import inspect
 import json
 import sys
 from datetime import UTC, datetime
@@ -17,6 +18,8 @@ from flowhold.local.stack import LocalStack
 from flowhold.packaging.template import template_path
 from flowhold.wording import counts_of
 
+_APPROVE = {"decision": "Approved"}
+
 
 def run_demo() -> None:
     output.line(("Flowhold", "bold"), ": the real handlers and tables, on moto. No AWS account.")
@@ -24,6 +27,7 @@ def run_demo() -> None:
     clock = MovableClock()
     with sandbox(), LocalStack(importlib.import_module("workflows").app, clock=clock) as stack:
         demo = _Demo(stack, clock)
+        demo.purchase()
         waiting, chunks = demo.suspend()
         paid = demo.resume(waiting, chunks)
         demo.time_out()
@@ -40,9 +44,30 @@ class _Demo:
         self._clock = clock
         self._key = stack.issue_key("default", "employee")
 
+    def purchase(self) -> None:
+        _chapter(1, "A purchase is a Python function, which goes on from the line where it paused")
+        function = importlib.import_module("workflows.purchases").purchase_request
+        for line in inspect.getsource(function).splitlines():
+            output.line(f"   {line}")
+        output.line()
+        run = self._start_run("purchase-request", {"item": "Laptops", "price": 12_000})
+        self._show_budget(reserved=["12000"], spent="0")
+        self._stack.recycle()
+        _show("Paused", "at reviews, with its variables stored and every Lambda function discarded")
+        run = self._reply(run, "legal", "approves", _APPROVE)
+        too_many = {"decision": "Rejected", "comment": "Half as many"}
+        run = self._reply(run, "finance", "sends it back", too_many)
+        run = self._reply(run, "employee", "amends it", {"item": "Laptops", "price": 6_000})
+        self._show_budget(reserved=["6000"], spent="0")
+        for approver in ("finance", "legal", "manager", "director"):
+            run = self._reply(run, approver, "approves", _APPROVE)
+        _expect(run["output"] == "Ordered Laptops for 6,000.00", "the amended purchase is ordered")
+        _show("Run", status(run["status"]), " ", run["output"])
+        self._show_budget(reserved=[], spent="6000")
+
     def suspend(self) -> tuple[Any, set[str]]:
         """Start a run that suspends. Return the run, and the keys of its memory's items."""
-        _chapter(1, "An expense reaches its approval, and the run suspends")
+        _chapter(2, "An expense, written in YAML, reaches its approval, and the run suspends")
         run = self._start_expense(1500, "Conference trip")
         task = _only_task(run, "manager")
         runtime = self._stack.runtime
@@ -65,7 +90,7 @@ class _Demo:
         return run, keys
 
     def resume(self, waiting: Any, chunks: set[str]) -> Any:
-        _chapter(2, "The webhook resumes it, with nothing carried over in process")
+        _chapter(3, "The webhook resumes it, with nothing carried over in process")
         path = f"/api/executions/{waiting['executionId']}"
         claim = self._call("GET", f"{path}/memory?nodeId=claim&format=typed")["nodeOutputs"][
             "claim"
@@ -93,7 +118,7 @@ class _Demo:
         return run
 
     def time_out(self) -> None:
-        _chapter(3, "Nobody answers a second expense")
+        _chapter(4, "Nobody answers a second expense")
         run = self._start_expense(2400, "Standing desks")
         webhook = self._webhook(_only_task(run, "manager"))
         run = self._fire_timer(run)
@@ -106,7 +131,7 @@ class _Demo:
         _show("A late answer", f"→ {late}")
 
     def report(self, paid: Any) -> None:
-        _chapter(4, "A scheduled run reads what the earlier runs pinned")
+        _chapter(5, "A scheduled run reads what the earlier runs pinned")
         small = self._start_expense(42.5, "Train ticket")
         _expect(small["status"] == "Completed", "a small expense needs no approval")
         _show("Run", status(small["status"]), f", {small['output']['outcome']} at once")
@@ -126,7 +151,7 @@ class _Demo:
         _show(f"Run by {run['triggeredBy']}", status(run["status"]), " ", run["output"])
 
     def send_back(self) -> None:
-        _chapter(5, "A draft is sent back, rewritten, and then approved")
+        _chapter(6, "A draft is sent back, rewritten, and then approved")
         run = self._start_run("article", {"topic": "tides"})
         first = self._webhook(self._show_draft(run))
         self._answer(first, {"decision": "Rejected", "comment": "a map"})
@@ -143,7 +168,7 @@ class _Demo:
         _show("Run", status(run["status"]), " ", run["output"])
 
     def approve_lines(self) -> None:
-        _chapter(6, "An order's lines are approved one by one")
+        _chapter(7, "An order's lines are approved one by one")
         prices = {"Desk": 400, "Yacht": 90_000, "Lamp": 25}
         lines = [{"item": item, "price": price} for item, price in prices.items()]
         run = self._start_run("purchase", {"lines": lines}, shown=f"with {len(lines)} lines")
@@ -160,6 +185,20 @@ class _Demo:
         _expect(resumes == 1, "the order goes on once, however many lines it has")
         _expect(run["output"]["ordered"] == ["Desk", "Lamp"], "the approved lines are ordered")
         _show("Run", status(run["status"]), ", resumed once ", run["output"])
+
+    def _reply(self, run: Any, actor_id: str, verb: str, body: Any) -> Any:
+        tasks = self._call("GET", f"/api/tasks?actorId={actor_id}")["items"]
+        _expect(len(tasks) == 1, f"{actor_id} has one task")
+        _show(actor_id, f"{verb:<15}", (f"{tasks[0]['nodeId']:<9}{tasks[0]['title']}", "dim"))
+        _expect(self._answer(self._webhook(tasks[0]), body) == 202, "the answer is taken")
+        return self._drain_and_read(run)
+
+    def _show_budget(self, *, reserved: list[str], spent: str) -> None:
+        budget = self._call("GET", "/api/processes/purchase-request/nodes/budget/pinned-data")
+        told = f"{sum(map(int, reserved)):,} reserved, {int(spent):,} spent"
+        found = [*budget["data"]["reserved"].values()], budget["data"]["spent"]
+        _expect(found == (reserved, spent), f"the budget has {told}")
+        _show("Budget", told)
 
     def _show_draft(self, run: Any) -> Any:
         task = self._call("GET", f"/api/tasks/{_only_task(run, 'editor')['taskId']}")
@@ -204,7 +243,7 @@ class _Demo:
         return str(self._call("POST", f"/api/tasks/{task['taskId']}/link")["resumeUrl"])
 
     def _approve(self, webhook: str) -> int:
-        return self._answer(webhook, {"decision": "Approved"})
+        return self._answer(webhook, _APPROVE)
 
     def _answer(self, webhook: str, body: Any) -> int:
         return self._stack.request("POST", webhook, (), json.dumps(body).encode()).status
