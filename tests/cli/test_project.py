@@ -49,14 +49,14 @@ def test_a_new_project_keeps_its_failed_runs(shop):
         assert stack.client().execution(stack.start("fails").execution_id).is_retryable
 
 
-def test_the_templates_schedule_names_a_thread_of_the_project(cli, shop):
+def test_the_templates_schedule_names_a_thread_of_the_project(shop):
     template = Path(".flowhold/template.json").read_text()
     schedule = nested()["Resources"]["RunFunction"]["Properties"]["Events"]["OrderReport"]
     event = json.loads(schedule["Properties"]["Input"])
-    report = cli("validate", "layers/workflows/workflows/definitions/order-report.yaml", "--json")
-    assert (
-        report.json()[0].items() >= {key: event[key] for key in ("processId", "threadId")}.items()
-    )
+    # In a process of its own, since this one has the example app under the name `workflows`.
+    flowhold = Path(sys.executable).with_name("flowhold")
+    command = [flowhold, "run", event["processId"], "--thread", event["threadId"], "--json"]
+    assert json.loads(subprocess.check_output(command))["output"] == {"shipped": 0}
     assert "expense" not in template.lower()
 
 

@@ -33,6 +33,8 @@ def built_project(folder, source=ROOT):
     shutil.copytree(Path(__file__).with_name("workflows"), package, dirs_exist_ok=True)
     with (package / "__init__.py").open("a") as imports:
         imports.write("import workflows.probes\n")
+        if source == ROOT:  # the last release has no workflow functions
+            imports.write("import workflows.functions\n")
     with scratch_folder() as scratch:
         run(sam_tool("sam"), "build", cwd=project, env=variables | {"TMPDIR": scratch})
     return template

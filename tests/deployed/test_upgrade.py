@@ -4,6 +4,7 @@ import pytest
 
 from tests.deployed.files import assert_a_file_goes_in_and_comes_back
 from tests.deployed.upgrade import layers
+from tests.deployed.waiting import next_shipment_number
 
 pytestmark = pytest.mark.deployed
 
@@ -28,10 +29,10 @@ def test_a_timer_that_the_last_release_set_fires(upgraded):
 
 def test_a_new_run_goes_on_from_the_pinned_data_of_the_earlier_ones(upgraded):
     stack = upgraded.stack
-    shipped = stack.api("GET", "/processes/order/nodes/ship/pinned-data")["data"]
+    shipped = stack.api("GET", "/processes/shipment/nodes/ship/pinned-data")["data"]
 
     assert shipped >= 1
-    assert stack.output(stack.start("order", {"total": 5}))["number"] == shipped + 1
+    assert next_shipment_number(stack) == shipped + 1
 
 
 def test_the_updated_stack_takes_files(upgraded):

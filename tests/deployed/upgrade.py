@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from tests.deployed.emulator import emulating
 from tests.deployed.project import built_project, released_source, running_from
 from tests.deployed.stack import Stack
-from tests.deployed.waiting import WaitingRuns
+from tests.deployed.waiting import WaitingRuns, next_shipment_number
 
 # Longer than an update takes on a busy machine.
 _DEADLINE_SECONDS = 120
@@ -35,7 +35,7 @@ def upgraded_stack(builds, template, folder):
         stack = Stack(emulator)
         stack.deploy(released)
         stack.key = stack.first_key(**running_from(source))
-        assert stack.output(stack.start("order", {"total": 5}))["number"] == 1
+        assert next_shipment_number(stack) == 1
         waiting = WaitingRuns.start(stack)
         deadline_run = stack.start("deadline", {"seconds": _DEADLINE_SECONDS})
         stack.await_log("resume", "RunSuspended", deadline_run)

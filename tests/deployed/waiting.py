@@ -10,18 +10,24 @@ def digest_of_large_memory(seed):
     return hashlib.sha256(random.Random(seed).randbytes(2_000_000)).hexdigest()
 
 
+def next_shipment_number(stack):
+    run = stack.start("shipment", {"value": 5})
+    stack.answer(stack.link(run, "Parcel of 5"))
+    return stack.output(run)["number"]
+
+
 @dataclass(frozen=True)
 class WaitingRuns:
-    order: str
+    shipment: str
     large: str
     family: str
     payment: str
-    order_link: dict
+    shipment_link: dict
 
     @classmethod
     def start(cls, stack):
-        order = stack.start("order", {"total": 300})
-        order_link = stack.link(order, "Order of 300")
+        shipment = stack.start("shipment", {"value": 300})
+        shipment_link = stack.link(shipment, "Parcel of 300")
         large = stack.start("large", {"seed": 1})
         stack.task(large, "First")
         family = stack.start("family", ["chair", "shelf"])
@@ -29,18 +35,18 @@ class WaitingRuns:
         stack.task(family, "shelf")
         payment = stack.start("payment", {"order": "before-the-update"})
         stack.reaches(payment, "Suspended")
-        return cls(order, large, family, payment, order_link)
+        return cls(shipment, large, family, payment, shipment_link)
 
     def assert_they_go_on(self, stack):
         listed = stack.api("GET", "/executions?status=Suspended")["items"]
-        assert {self.order, self.large, self.family, self.payment} <= {
+        assert {self.shipment, self.large, self.family, self.payment} <= {
             each["executionId"] for each in listed
         }
         inbox = stack.api("GET", "/tasks?actorId=manager")["items"]
-        assert self.order in {task["executionId"] for task in inbox}
+        assert self.shipment in {task["executionId"] for task in inbox}
 
-        stack.answer(self.order_link)
-        assert stack.output(self.order)["outcome"] == "shipped"
+        stack.answer(self.shipment_link)
+        assert stack.output(self.shipment)["value"] == "300"
 
         for title in ("First", "Second"):
             stack.answer(stack.link(self.large, title))

@@ -3,9 +3,28 @@
 import hashlib
 import os
 import random
+from decimal import Decimal
+
+from pydantic import BaseModel
 
 from flowhold import NodeContext
 from workflows.application import app
+
+
+@app.stored_type
+class Parcel(BaseModel):
+    value: Decimal
+
+
+@app.node("read-parcel")
+def read_parcel(ctx: NodeContext) -> Parcel:
+    return Parcel(value=ctx.trigger["value"])
+
+
+@app.node("ship-parcel")
+def ship_parcel(ctx: NodeContext) -> dict[str, object]:
+    number = ctx.memory.update_pinned_data(ctx.node_id, lambda count: (count or 0) + 1, int)
+    return {"number": number, "value": ctx.memory.require_node_output("parcel", Parcel).value}
 
 
 @app.node("fill")

@@ -33,7 +33,7 @@ _DEPLOY = "sam deploy --guided --capabilities CAPABILITY_IAM CAPABILITY_AUTO_EXP
 def init(
     name: Annotated[Path, Argument(help="A new folder, or that of a SAM or CDK project.")] = Path(),
 ) -> None:
-    """Make a project with a node, a definition and a test, or add those and Flowhold to yours."""
+    """Make a project with a workflow and its tests, or add those and Flowhold to yours."""
     template, is_cdk = UserTemplate.find(name), (name / "cdk.json").is_file()
     is_new = not (template or is_cdk)
     architecture = template.architecture() if template else nested.DEFAULT_ARCHITECTURE
