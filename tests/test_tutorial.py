@@ -15,7 +15,7 @@ from tests.support.manual import ROOT
 LISTING = re.compile(r"^```(py|console)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
-def run(command, folder):
+def run(command, folder, code=0):
     """What it prints. Only the engine is on the path, so `workflows` is the new project's."""
     program, *arguments = shlex.split(command)
     done = subprocess.run(
@@ -27,7 +27,7 @@ def run(command, folder):
         text=True,
         check=False,
     )
-    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.returncode == code, done.stdout + done.stderr
     return done.stdout + done.stderr
 
 
@@ -46,5 +46,8 @@ def test_tutorial_works_as_written(tmp_path):
             assert [line for line in rest if line != "..." and line not in printed] == [], printed
         elif first.startswith("# "):
             (project / first.removeprefix("# ")).write_text(text)
-        else:  # the one listing that is not a whole file
-            quotes.write_text(quotes.read_text().replace("price.then(send)\n", text))
+        else:  # the one listing that is not a whole file replaces the workflow
+            before = quotes.read_text().partition("@app.workflow")[0]
+            quotes.write_text(before + text.replace("await ctx.approval", "ctx.approval"))
+            assert "quotes.py:22" in run("flowhold validate", project, code=1)
+            quotes.write_text(before + text)

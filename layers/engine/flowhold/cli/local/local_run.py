@@ -90,10 +90,13 @@ def _with_files(stack: LocalStack, folder: str, data: Any, given: Sequence[str],
 
 
 def _node_ids(stack: LocalStack, definition: Definition) -> list[str] | None:
-    """List the node ids of a definition and its children. None if an expression picks a child."""
+    """List the node ids of a definition and its children. None if a run decides which they are."""
     found, is_complete = [definition], True
     for step in (step for each in found for step in each.steps.values()):
-        if not stack.runtime.app.node_types[step.type].takes_workflow:
+        node_type = stack.runtime.app.node_types[step.type]
+        if node_type.workflow_function is not None:  # it may call any workflow
+            is_complete = False
+        if not node_type.takes_workflow:
             continue
         config = in_camel_case(step.config.source)
         names = str(config.get("processId")), str(config.get("threadId") or DEFAULT_THREAD)
