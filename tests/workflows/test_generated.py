@@ -2,6 +2,8 @@
 
 import os
 from datetime import timedelta
+from itertools import count, islice
+from unittest import mock
 
 import pytest
 
@@ -46,18 +48,23 @@ def ends_alike(run, native):
     return f"{name}: {text}" in run.error.message
 
 
+def waits_natively(seed):
+    world = World(seed)
+    with mock.patch.object(world, "outcome", wraps=world.outcome) as outcome:
+        run_natively(generate(seed), world)
+    return outcome.called
+
+
 @pytest.mark.parametrize("part", range(scaled(1, 4)))
 def test_generated_functions_agree_with_cpython(part):
-    count, waits = scaled(10, 75), 0
-    first = (int(os.environ.get("FLOWHOLD_TEST_SEED", "0")) * 4 + part) * count
-    for seed in range(first, first + count):
+    first = (int(os.environ.get("FLOWHOLD_TEST_SEED", "0")) * 4 + part) * 1000
+    for seed in islice(filter(waits_natively, count(first)), scaled(6, 30)):
         text, native, paused = generate(seed), World(seed), World(seed)
         ending = run_natively(text, native)
 
         with Harness(App()) as stack:
-            run, waited = run_with_pauses(stack, text, paused)
+            run, waits = run_with_pauses(stack, text, paused)
 
         assert paused.trace == native.trace, f"Seed {seed}: {run.error}\n{text}"
         assert ends_alike(run, ending), f"Seed {seed}: {ending}, {run.error}\n{text}"
-        waits += waited
-    assert waits > count / 3
+        assert waits
