@@ -3,7 +3,7 @@
 import base64
 import json
 from collections import Counter
-from typing import get_type_hints
+from typing import get_args, get_type_hints
 
 import pytest
 from opentelemetry.sdk.trace import TracerProvider
@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from flowhold import App
 from flowhold.definition import RetryPolicy
+from flowhold.engine.waits.wait import Strategy
 from flowhold.nodes import callback, event, people
 from flowhold.testing import Harness
 from flowhold.workflows import keywords
@@ -40,6 +41,11 @@ class Note(BaseModel):
 )
 def test_type_checkers_know_every_keyword_of_a_node_type(typed, config, others):
     assert get_type_hints(typed).keys() - {"was"} == config.model_fields.keys() - others
+
+
+def test_type_checkers_know_every_strategy():
+    typed = get_args(get_type_hints(keywords.ApprovalKeywords)["strategy"])
+    assert set(typed) == {strategy.value for strategy in Strategy}
 
 
 def test_http_reads_no_text_as_an_expression(app):

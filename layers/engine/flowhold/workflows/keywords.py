@@ -42,7 +42,7 @@ class Task(Deadline, total=False):
 
 class ApprovalKeywords(Task, total=False):
     approvers: Required[Actors]
-    strategy: Literal["Any", "All", "Quorum", "InOrder"]
+    strategy: Literal["Any", "First", "All", "Quorum", "InOrder"]
     quorum_count: int | None
     require_comment: bool
     allow_bulk: bool
