@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from flowhold.codec import dump_plain, load_exact
-from flowhold.schemas.flattening import FormSchema, Schema, types_of
+from flowhold.schemas.flattening import FormSchema, Schema, TooIntricate, types_of
 
 BOOLEANS = dict.fromkeys(("true", "on", "yes", "1"), True)
 BOOLEANS |= dict.fromkeys(("false", "off", "no", "0"), False)
@@ -52,6 +52,23 @@ def converted(root: FormSchema, declared: Any, value: Any, *, exact: bool = Fals
     if exact and "number" in types_of(*variants) and is_decimal(variants):
         return Decimal(text) if re.fullmatch(_NUMBER, text) else value
     return _scalar(variants, value)
+
+
+def with_prefilled_decimals(schema: Schema, prefill: Any, answer: Any) -> Any:
+    """Take a Decimal that was prefilled, and so shown as text, for a number if it is sent back."""
+
+    def restored(shown: Any, meant: Any, sent: Any) -> Any:
+        if isinstance(shown, dict) and isinstance(sent, dict):
+            return {name: restored(shown.get(name), meant.get(name), sent[name]) for name in sent}
+        if isinstance(shown, list) and isinstance(sent, list):
+            return [*map(restored, shown, meant, sent), *sent[len(shown) :]]
+        is_kept = isinstance(meant, Decimal) and isinstance(sent, str) and sent == shown
+        return meant if is_kept else sent
+
+    try:
+        return restored(prefill, converted(FormSchema(schema), schema, prefill, exact=True), answer)
+    except TooIntricate:
+        return answer
 
 
 def _scalar(variants: list[Schema], value: Any) -> Any:

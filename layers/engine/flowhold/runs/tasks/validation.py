@@ -11,7 +11,7 @@ from flowhold.errors import InvalidAnswer, Problem, SerializationError, TooLarge
 from flowhold.runs.model import Decision, HeldWait, Payload
 from flowhold.runs.transitions.voting import Answer
 from flowhold.schemas import check_value
-from flowhold.schemas.converting import field_text
+from flowhold.schemas.converting import field_text, with_prefilled_decimals
 from flowhold.schemas.models import model_problems
 from flowhold.schemas.proposal import VALUE, Proposal
 from flowhold.schemas.read_only import with_fixed_values
@@ -52,6 +52,7 @@ def checked(
     json = _encoded(codec, body)
     if wait.kind is WaitKind.FORM and schema is not None:
         body, problems = with_fixed_values(schema, content.get("prefill"), body)
+        body = with_prefilled_decimals(schema, content.get("prefill"), body)
         json = _encoded(codec, body)
     if schema is not None:
         problems += check_value(schema, body, is_json=True)
