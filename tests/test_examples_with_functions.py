@@ -4,8 +4,9 @@ from decimal import Decimal
 import pytest
 
 import workflows
-from flowhold import Status
+from flowhold import FlowholdError, Status
 from flowhold.testing import Harness
+from tests.support.browser import Visitor
 from tests.support.graphs import APPROVE, REJECT, only_task, tasks_by_actor
 from workflows.company import Budget
 
@@ -74,6 +75,22 @@ def test_either_review_sends_it_back_and_both_see_the_amended_one(stack, sam, ap
     reviewed(stack, run)
     answer(stack, run, "manager")
     assert answer(stack, run, "director").output == "Ordered Laptops for 6,000.50"
+
+
+def test_the_requester_is_told_of_their_turn_and_can_send_the_prefill_as_it_is(stack, sam):
+    run = sam.submit("purchase-request", {"item": "Desk", "price": 400.5})
+    visitor = Visitor(stack, stack.api_key("approver", actor_id="sam"))
+    page = f"/console/requests/{run.execution_id}"
+    assert "waiting for you" not in visitor.get(page).text
+    answer(stack, run, "legal", REJECT)
+    assert "waiting for you" in visitor.get(page).text
+
+    form = sam.task(only_task(stack, run).task_id)
+    with pytest.raises(FlowholdError, match="price: This must be a number"):
+        sam.answer(form.task_id, {**form.prefill, "price": "1,200"})
+    sam.answer(form.task_id, form.prefill)
+
+    assert tasks_by_actor(stack, run)["legal"].title == "Desk for 400.50"
 
 
 def test_a_managers_rejection_ends_it_and_releases_the_budget(stack, sam):

@@ -1,6 +1,7 @@
 """Requests in the console: what staff may start, and what became of their own."""
 
 from flowhold.errors import Forbidden
+from flowhold.names import actor_key
 from flowhold.runs import requester
 from flowhold.runs.files import RunFiles
 from flowhold.runs.model import Record
@@ -59,6 +60,7 @@ def one_request(visit: Visit, execution_id: str) -> Response:
         zone=record.timezone,
         sent=None if sent in (None, "", [], {}) else shown,
         other_files=files.left_out(links, [shown]),
+        is_asked=actor_key(record.starter) in map(actor_key, request["waitingFor"]),
         may_amend=is_open and _is_startable(visit, record),
     )
 
