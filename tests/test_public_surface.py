@@ -26,7 +26,7 @@ CLIENT += " WaitFigures WaitTimedOut"
 CLIENT += " Definition IssuedKey Key Me PinnedData PinnedEntry Process Schedule ScheduleSummary"
 CLIENT += " Startable WebhookAddress"
 CLIENT += " CheckReport Finding"
-ENGINE += " Webhook"
+ENGINE += " Secret Webhook"
 ENGINE += " Approval Call Cancelled Choice Rejected TimedOut Vote Workflow WorkflowContext"
 EXPORTS = {
     "flowhold": ENGINE,

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from flowhold.workflows.calls import Call
     from flowhold.workflows.context import WorkflowContext
     from flowhold.workflows.errors import Cancelled, Rejected, TimedOut
+    from flowhold.workflows.pauses.secret import Secret
     from flowhold.workflows.workflow import Workflow
 
 __all__ = [
@@ -46,6 +47,7 @@ __all__ = [
     "PermanentError",
     "Rejected",
     "Resumed",
+    "Secret",
     "SerializationError",
     "Status",
     "Step",
@@ -79,6 +81,7 @@ _MODULES = {
     "PermanentError": "errors",
     "Rejected": "workflows.errors",
     "Resumed": "engine.node.context",
+    "Secret": "workflows.pauses.secret",
     "SerializationError": "errors",
     "Status": "status",
     "Step": "flows.flow",

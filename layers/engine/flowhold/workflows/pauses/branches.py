@@ -23,6 +23,7 @@ from flowhold.schemas.models import MODEL_KEYWORD, is_model, schema_of_model
 from flowhold.wording import choices, kind_of
 from flowhold.workflows.calls import Call, use
 from flowhold.workflows.pauses.requests import CALLS, Branch, Request
+from flowhold.workflows.pauses.secret import with_secrets_named
 
 
 def wait(walk: Walk, name: str, method: str, config: dict[str, Any], marker: str | None) -> Branch:
@@ -44,6 +45,7 @@ def wait(walk: Walk, name: str, method: str, config: dict[str, Any], marker: str
         config["duration"] = max(length, timedelta(0))
     if config.get("escalation_actor_id") is not None:
         config.setdefault("timeout_behavior", "Escalate")
+    config = with_secrets_named(method, config)
     return Branch(name, method, method, config, reference=reference, marker=marker)
 
 
@@ -68,7 +70,7 @@ def node(walk: Walk, name: str, type: str, config: dict[str, Any], retry: Any) -
     values = {key: schema_of_model(v) if is_model(v) else v for key, v in config.items()}
     policy = retry_policy(name, retry)
     stored = None if policy is None else policy.model_dump(mode="json", exclude_defaults=True)
-    return Branch(name, "node", type, values, retry=stored)
+    return Branch(name, "node", type, with_secrets_named(type, values), retry=stored)
 
 
 def calls(name: str, method: str, given: Mapping[int, Any], config: dict[str, Any]) -> Branch:
