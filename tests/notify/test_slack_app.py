@@ -63,7 +63,8 @@ def test_the_next_approver_in_order_clicks_unless_there_is_a_comment_to_read(flo
 
 
 def test_a_click_is_a_vote_and_the_message_then_shows_it(flows, slack):
-    run = ask(flows, requireSignIn=True)
+    # An amount of its own, since other tests leave open messages in the same tables.
+    run = ask(flows, requireSignIn=True, details={"Amount": 7391})
     (message,) = slack.messages
     assert (message["channel"], outcome(message)) == ("DANN00", None)
 
@@ -78,8 +79,8 @@ def test_a_click_is_a_vote_and_the_message_then_shows_it(flows, slack):
     (answered,) = flows.noted(run, "TaskAnswered")
     assert (answered["route"], answered["credential"]) == ("slack", "slack:UANN00")
     assert outcome(message) == f"Rejected by {ANN}."
-    assert "Amount: 1517" in json.dumps(message)
-    assert "Amount: 1517" not in flows.stored()
+    assert "Amount: 7391" in json.dumps(message)
+    assert "Amount: 7391" not in flows.stored()
 
 
 def test_an_address_is_found_and_counts_in_any_letter_case(flows, slack):
