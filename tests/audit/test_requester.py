@@ -164,7 +164,7 @@ def test_the_console_amends_from_the_earlier_values_and_withdraws(stack, ann):
     action = form.all("form")[-1]["action"]
     assert visitor.post(action, {"item": "Desk", "count": "many"}).status == 400
     page = visitor.follow(visitor.post(action, {"item": "Desk", "count": "8"}))
-    assert re.search("Pending.*replaces an earlier request.*count ?8", page.text, re.I), page.text
+    assert re.search("Waiting.*replaces an earlier request.*count ?8", page.text, re.I), page.text
     assert "The requester withdrew it" in stack.request("GET", f"/tasks/{task.token}").text
     late = visitor.post(action, {"item": "Lamp", "count": "9"})
     assert (late.status, bool(late.all("input", value="Lamp"))) == (409, True)
