@@ -987,9 +987,11 @@ Resources:
               - Effect: Allow
                 Action: sqs:SendMessage
                 Resource: !GetAtt DeadLetterQueue.Arn
-              - Effect: Allow # to find the children of a run that is erased
+              - Effect: Allow # to find the children of a run that is erased, and a batch's runs
                 Action: dynamodb:Query
-                Resource: !Sub ${ExecutionsTable.Arn}/index/byProcess
+                Resource:
+                  - !Sub ${ExecutionsTable.Arn}/index/byStatus
+                  - !Sub ${ExecutionsTable.Arn}/index/byProcess
 
   TimeoutRole:
     Type: AWS::IAM::Role

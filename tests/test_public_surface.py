@@ -26,6 +26,7 @@ CLIENT += " WaitFigures WaitTimedOut"
 CLIENT += " Definition IssuedKey Key Me PinnedData PinnedEntry Process Schedule ScheduleSummary"
 CLIENT += " Startable WebhookAddress"
 CLIENT += " CheckReport Finding"
+CLIENT += " Batch BatchPreview Refusal"
 ENGINE += " Secret Webhook"
 ENGINE += " Approval Call Cancelled Choice Rejected TimedOut Vote Workflow WorkflowContext"
 EXPORTS = {

@@ -164,6 +164,16 @@ def queue(stage):
     answer_all(stage, "c", "d")
 
 
+@ending(batched=..., **{"flowhold:batch": {"matched": 2, "done": 1, "refused": 1}})
+def batch(stage):
+    stage.advance(timedelta(minutes=2))
+    client, (lost, kept) = stage.client(), stage.runs["batched"]
+    batch_id = stage.run("flowhold:batch").execution_id
+    assert client.batch(batch_id).filter == {"processId": "batched"}
+    assert [each.execution_id for each in client.batch_refusals(batch_id)] == [lost]
+    assert stage.execution(kept).status is Status.COMPLETED
+
+
 @ending(restarted=...)
 def restarted(stage):
     (old,) = (each for each in stage.records() if each.followed_by)

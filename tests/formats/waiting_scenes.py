@@ -142,6 +142,13 @@ def restarted(stage):
     stage.restart(old)
 
 
+def batch(stage):
+    """A batch that has met one refusal, and waits its minute with a run still to retry."""
+    for keep in (False, True):
+        begin(stage, chain(node("it", "mended"), process="batched", keepMemoryOnFailure=keep))
+    stage.client().start_batch("retry", process_id="batched", per_minute=1)
+
+
 def turns(stage):
     begin(stage, chain(node("talk", "interview"), process="turns"))
     stage.answer("boss")
@@ -345,6 +352,7 @@ def pages(stage):
 
 SCENES = [
     restarted,
+    batch,
     *(loop, flow_in_python, items, sub_workflows, races, events, queue, turns, callbacks),
     *(decisions, calendar, deputies, long_run, audit, slack, values, libraries, agents),
     *(reserve, bucket, files, shards, rate_limited, requests, pages),

@@ -467,6 +467,26 @@ def clean_up(api, network):
         ]
 
 
+def batches(api, network):
+    """The resume function finds runs by status and by label, and restarts one that has a file."""
+    definition = flow([node("it", "needs-pin")], keepMemoryOnFailure=True, labels={"a": "b"})
+    input = {"text": BULK, "file": api.stack.upload("a.txt", b"a")}
+    begin(api.stack, definition, input, tenant=api.name)
+    client = api.stack.client(tenant=api.name)
+    assert client.preview_batch("retry", process_id="p").matched == 1
+    for batch in (
+        client.start_batch("retry", process_id="p"),
+        client.start_batch("restart", labels={"a": "b"}),
+    ):
+        assert client.batch(batch.execution_id).done == 1
+        assert list(client.batch_refusals(batch.execution_id)) == []
+    visitor, waiting = Visitor(api.stack, api.admin), [api.ask()[0] for _ in range(2)]
+    assert "2 runs match" in visitor.get("/console/batch?action=cancel&process=p").text
+    begun = visitor.post("/console/batch?action=cancel&process=p", {"perMinute": "1"})
+    assert "Cancelled" in visitor.follow(visitor.post(f"{begun.headers['location']}/stop")).text
+    assert [api.run(each)["status"] for each in waiting] == ["Suspended", "Cancelled"]
+
+
 def lost_invocations_and_timers(api, network):
     def lose(call, send):
         is_lost = call.service in ("lambda", "scheduler") and call.function != "sweep"
@@ -617,6 +637,7 @@ SCENARIOS = (
     retry,
     clean_up,
     restart,
+    batches,
     lost_invocations_and_timers,
     backlog,
     children,

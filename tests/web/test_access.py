@@ -43,6 +43,10 @@ WHO = {
     "POST /api/requests/<executionId>/withdraw": "approver",
     "POST /api/requests/<executionId>/amend": "approver",
     "GET /api/requests/<executionId>": "approver",
+    "POST /api/batches": "",
+    "POST /api/batches/preview": "",
+    "GET /api/batches/<executionId>": "",
+    "GET /api/batches/<executionId>/refusals": "",
     "GET /api/waiting-tasks": "",
     "GET /api/decisions": "",
     "GET /api/needs": "",
@@ -82,6 +86,7 @@ BODIES = {
     "POST decisions": {"taskIds": ["unknown"], "decision": "Approved"},
     "POST events": {"name": "payment", "key": 1},
     "PUT deputy": {"deputyId": "another", "endsAt": str(date.today() + timedelta(days=900))},
+    "POST batches": {"action": "cancel", "filter": {"processId": "p"}},
     "POST reassign": {"actorId": "director"},
     "POST keys": {"label": "another", "role": "admin"},
 }

@@ -7,6 +7,8 @@ from flowhold.errors import InvalidRequest
 
 DEFAULT_TENANT = "default"
 DEFAULT_THREAD = "main"
+# The id of the built-in process that runs batches.
+BATCH_PROCESS = "flowhold:batch"
 
 
 def checked_name(value: object, what: str, longest: int = limits.ID_CHARACTERS) -> str:

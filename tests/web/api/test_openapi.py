@@ -23,6 +23,8 @@ GOOD_BODIES = {
     "publish_definition": {"nodes": [{"id": "it", "type": "echo"}]},
     "resume_execution": {"decision": "Approved"},
     "answer_task": {"decision": "Rejected", "comment": "No."},
+    "create_batch": {"action": "retry", "filter": {"processId": "p"}},
+    "preview_batch": {"action": "retry", "filter": {"processId": "p"}},
     "reassign_task": {"actorId": "director"},
     "decide_tasks": {"taskIds": ["unknown"], "decision": "Approved"},
     "send_event": {"name": "payment", "key": 1002, "data": {"amount": 250}},
@@ -60,6 +62,11 @@ def furnish(api, route):
     if route.name in ("retry_execution", "restart_execution"):
         api.define("needs-pin", keepMemoryOnFailure=True)
         return {"executionId": api.start()}
+    if route.tag == "Batches":
+        api.define("needs-pin")
+        api.start()
+        batch = api.ok("POST", "/api/batches", GOOD_BODIES["create_batch"])
+        return {"executionId": batch["executionId"]}
     if route.tag == "Files":
         api.define("form", {"actor": "manager", "details": "{{ trigger }}", "schema": {}})
         file = api.stack.upload("a.pdf", b"%PDF")

@@ -156,6 +156,17 @@ def inbox(api):
     yield "bulk-decided", manager.post("/console/inbox/bulk", {"shown": ids, "task": ids} | APPROVE)
 
 
+def batches(api):
+    admin = Visitor(api.stack, api.admin)
+    api.define("needs-pin")
+    for _ in range(2):
+        api.start()
+    yield "batch-new", admin.get("/console/batch")
+    yield "batch-counted", admin.get("/console/batch?process=p")
+    begun = admin.post("/console/batch?action=retry&process=p", {"perMinute": "1"})
+    yield "batch", admin.follow(begun)
+
+
 def insight(api):
     admin = Visitor(api.stack, api.admin)
     yield "insight-empty", admin.get("/console/insight")
@@ -274,6 +285,7 @@ SCREENS = [
     files,
     events,
     inbox,
+    batches,
     insight,
     requests,
     audit,

@@ -37,6 +37,10 @@ ALLOWED = {
     "POST /console/runs/{id}/restart": {"admin"},
     "POST /console/runs/{id}/reassign": {"admin"},
     "POST /console/runs/{id}/erase": {"admin"},
+    "GET /console/batch": {"admin"},
+    "POST /console/batch": {"admin"},
+    "GET /console/batches/{id}": {"admin"},
+    "POST /console/batches/{id}/stop": {"admin"},
     "GET /console/decisions": {"admin"},
     "GET /console/insight": {"admin"},
     "GET /console/processes": {"admin"},
@@ -63,6 +67,7 @@ class Scene:
         self.deputy = {"deputyId": "classified", "endsAt": f"{api.stack.now.year + 1}-01-01"}
         api.ok("PUT", "/api/deputy?actorId=manager", self.deputy)
         (self.held,) = api.stack.tasks(api.start())
+        self.batch = api.stack.client(tenant=api.name).start_batch("retry", process_id="p")
 
     def state(self):
         reads = (f"/api/executions/{self.execution_id}", "/api/executions", PINNED, "/api/deputies")
@@ -72,11 +77,15 @@ class Scene:
     def visit(self, visitor, route, fields=(), headers=()):
         method, path = route.split()
         url = path.format(id=self.task.task_id if "/tasks/" in path else self.execution_id)
+        if "/batches/" in path:
+            url = path.format(id=self.batch.execution_id)
         about = {"process": "p", "node": "it", "task": self.task.task_id.partition(".")[2]}
         if method == "GET":
             return visitor.get(f"{url}?process=p&node=it")
         if path.endswith("/take-back"):
             return visitor.post(url, {"task": self.held.task_id} | dict(fields), headers)
+        if path.endswith("/batch"):
+            return visitor.post(f"{url}?action=cancel&process=p", fields, headers)
         if path.endswith("/bulk"):
             ticked = dict.fromkeys(("shown", "task"), self.task.task_id) | {"decision": "Approved"}
             return visitor.post(url, ticked | dict(fields), headers)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flowhold.cli import definitions, project, webhooks
+from flowhold.cli import batches, definitions, project, webhooks
 from flowhold.cli.doctor import diagnosis
 from flowhold.cli.local import launch
 from flowhold.cli.remote import (
@@ -55,6 +55,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "cancel": runs.cancel,
         "retry": runs.retry,
         "restart": runs.restart,
+        "batch": batches.batch,
         "erase": audit.erase,
         "tasks": tasks.list_tasks,
         "approve": tasks.approve,

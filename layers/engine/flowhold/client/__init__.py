@@ -40,6 +40,7 @@ from flowhold.api_models.administration import (
     WaitFigures,
     WebhookAddress,
 )
+from flowhold.api_models.batches import Batch, BatchPreview, Refusal
 from flowhold.client.calls import Client
 from flowhold.client.listing import Listing, Page
 from flowhold.errors import (
@@ -60,6 +61,8 @@ from flowhold.errors import (
 __all__ = [
     "Accepted",
     "AwaitedEvent",
+    "Batch",
+    "BatchPreview",
     "BulkResult",
     "CheckReport",
     "Children",
@@ -93,6 +96,7 @@ __all__ = [
     "PinnedEntry",
     "Problem",
     "Process",
+    "Refusal",
     "Request",
     "RequestTask",
     "RunError",

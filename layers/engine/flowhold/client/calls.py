@@ -26,6 +26,7 @@ from flowhold.api_models.administration import Insight
 from flowhold.client import files
 from flowhold.client.administration import Administration
 from flowhold.client.api import AT_REST, ENDED, LINK, NO_BODY, Api, as_json, path
+from flowhold.client.batches import Batches
 from flowhold.client.listing import Listing
 from flowhold.codec import dump_plain
 from flowhold.errors import InvalidRequest, WaitTimedOut
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from flowhold.app import App
 
 
-class Client(Administration):
+class Client(Administration, Batches):
     """Calls one stack with one key. Threads may share it.
 
     `key` is an API key or a JWT. Without `url`, FLOWHOLD_URL names the stack, and FLOWHOLD_KEY the

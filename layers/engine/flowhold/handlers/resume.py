@@ -1,9 +1,9 @@
 """The resume function: acts on one of the messages in `flowhold.runs.messages`."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
-from flowhold.app import App
+from flowhold.app import App, AppParts
 from flowhold.handlers.function import Handler, LambdaContext, deployed, invocation_of, status_reply
 from flowhold.runs import messages
 from flowhold.runs.coordination import concurrency
@@ -17,6 +17,14 @@ def make_handler(app: App) -> Handler:
 
 
 def bind(runtime: Runtime) -> Handler:
+    @cache
+    def batch_app() -> AppParts:
+        from flowhold.runs.batches import workflow
+
+        return workflow.batch_app(runtime)
+
+    runtime.batch_app = batch_app
+
     def handle(event: Any, context: LambdaContext) -> dict[str, Any]:
         invocation = invocation_of(context)
         # The rarer messages import their modules late, which keeps a cold start short.

@@ -106,6 +106,8 @@ class Runtime:
             self.documents, self.catalog_cache, self.catalog_table, self.app, self._admit_queued
         )
         self.dispatcher = Dispatcher(clients, settings)
+        # Gives the app that has the batches' workflow. The resume function sets this.
+        self.batch_app: Callable[[], AppParts] | None = None
         self.tracing: Tracing | None = None
         if self.app.tracer_provider is not None:
             from flowhold.runs.reporting import tracing
@@ -115,6 +117,10 @@ class Runtime:
     @property
     def notifiers(self) -> Mapping[str, Callable[["Notification"], Any]]:
         return {**self.app.notifiers, **self.observers.notifiers}
+
+    def app_of(self, record: Record) -> AppParts:
+        """Return the app whose code the run executes: the user's, or the built-in one."""
+        return self.batch_app() if record.is_batch and self.batch_app else self.app
 
     def pinned(self, tenant_id: str, process_id: str, guard: Guard = unguarded) -> PinnedData:
         return PinnedData(self.documents, self.pinned_table, tenant_id, process_id, guard)

@@ -67,6 +67,8 @@ class Start:
     submitter: str | None = None
     # Set if the engine has chosen the id, as it does for a restart.
     execution_id: str | None = None
+    # Set for a built-in process, which the catalog refuses to load.
+    definition: Definition | None = None
     # The caller's `traceparent` and `tracestate`.
     trace: Mapping[str, str] = field(default_factory=dict)
 
@@ -131,7 +133,7 @@ def prepare(
         )
     try:
         names = (request.tenant_id, request.process_id, request.thread_id)
-        definition = runtime.definitions.load(*names, known)
+        definition = request.definition or runtime.definitions.load(*names, known)
         definition.require_startable()
         record = build_record(
             definition,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, Unpack, overload
 from pydantic import BaseModel
 
 from flowhold import limits
+from flowhold.engine.children.walk_state import Note
 from flowhold.engine.node.context import NodeContext
 from flowhold.errors import ConfigError
 from flowhold.workflows import keywords
@@ -350,6 +351,11 @@ class WorkflowContext(NodeContext):
         if method == "first" and not parts:
             raise ConfigError(f"The race {name!r} has nothing to wait for. Give it a branch.")
         return Request([*waits, *group], is_list, bool(config.get("returns_exceptions")))
+
+
+def add_notes(context: WorkflowContext, notes: Iterable[Note]) -> None:
+    """Have the run's next commit add entries to its history."""
+    context._segment.walk.notes.extend(notes)
 
 
 def _without_was(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,12 +7,13 @@ from typing import Any, Self
 
 from flowhold import limits
 from flowhold.api_models import ANY_STATUS, ApiModel, Execution
-from flowhold.client import Client, Insight, Listing
+from flowhold.client import Batch, Client, Insight, Listing
 from flowhold.client.api import path
 from flowhold.client.replies import Content, Result, read
 from flowhold.errors import Unavailable
 
 _JSON = "_json"
+_POLL_SECONDS = 2.0
 
 
 class StackClient(Client):
@@ -34,6 +35,10 @@ class StackClient(Client):
         """Read a process's figures for a period that the stack must check as typed."""
         period = {"from": start, "to": end}
         return self._send(Insight, "GET", path("processes", process_id, "insight"), **period)
+
+    def batch_after_a_while(self, execution_id: str) -> Batch:
+        self._api.clock.sleep(_POLL_SECONDS)
+        return self.batch(execution_id)
 
     def with_format(self, format: str | None) -> Self:
         """Return a copy that sends and reads a run's values, and pinned ones, in this format."""

@@ -52,7 +52,7 @@ class Needs:
         runs = self.runtime.runs
 
         def read(record: Record) -> tuple[Record, Snapshot] | None:
-            if not can_go_on(record):
+            if not can_go_on(record) or record.is_batch:  # a batch runs none of the app's code
                 return None
             if record.memory is not None:
                 return record, read_memory(runs, record)[0]

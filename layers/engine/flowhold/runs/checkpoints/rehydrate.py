@@ -83,6 +83,8 @@ def standing_of(record: Record, progress: Progress) -> adoption.Standing:
 
 
 def _load_deployed(runtime: Runtime, record: Record, known: Known | None) -> Definition:
+    if (app := runtime.app_of(record)) is not runtime.app:
+        return app.flows.compiled(record.process_id, record.thread_id)
     return runtime.definitions.load(record.tenant_id, record.process_id, record.thread_id, known)
 
 
@@ -99,7 +101,7 @@ def _choose_definition(
     definition, reason = adoption.choose(
         own_json,
         standing_of(record, progress),
-        runtime.app.node_types,
+        runtime.app_of(record).node_types,
         partial(_load_deployed, runtime, record, known),
         runtime.definitions.compile,
     )

@@ -11,7 +11,7 @@ from flowhold.codec import load_plain
 from flowhold.definition.model.retain import Retain
 from flowhold.errors import Gone
 from flowhold.memory import Metadata
-from flowhold.names import may_be_one
+from flowhold.names import BATCH_PROCESS, may_be_one
 from flowhold.runs.model.base import Payload, PendingEnd, RunError, Stored
 from flowhold.runs.model.delivery import Delivery
 from flowhold.runs.model.history import Entry
@@ -260,6 +260,10 @@ class Record(Stored):
     @property
     def belongs_to_parent(self) -> bool:
         return self.parent is not None and not self.parent.is_async
+
+    @property
+    def is_batch(self) -> bool:
+        return self.process_id == BATCH_PROCESS and self.parent is None
 
     @property
     def on_behalf_of(self) -> str | None:

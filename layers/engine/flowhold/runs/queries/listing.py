@@ -97,7 +97,7 @@ def history(
     runtime: Runtime, record: Record, *, cursor: str | None = None, limit: int = 50
 ) -> Listing[Entry]:
     """List a run's history, oldest first. Failures of deliveries still being retried come last."""
-    first = _number(position_of(cursor) or "0")
+    first = entry_at(cursor)
     entries = list(islice(Archive(runtime.runs, record).history(first), limit))
     if first + limit < record.entry_count:
         return Listing(entries, cursor_at(str(first + limit)))
@@ -143,6 +143,11 @@ def position_of(cursor: str | None) -> str | None:
     if not _POSITION.fullmatch(position):
         raise _not_a_cursor()
     return position
+
+
+def entry_at(cursor: str | None) -> int:
+    """Return the index of the history entry at which a page begins."""
+    return _number(position_of(cursor) or "0")
 
 
 def _number(position: str) -> int:

@@ -12,12 +12,17 @@ from flowhold.aws.catalog_cache import CatalogCache
 from flowhold.aws.database import Item, Key, Table, joined
 from flowhold.aws.documents import Documents, Edition
 from flowhold.definition import Definition, load_definition
-from flowhold.errors import NotFound
+from flowhold.errors import InvalidDefinition, NotFound
+from flowhold.names import BATCH_PROCESS
 from flowhold.runs.storage.store import Known
 
 _SORT_KEY_BYTES = 1024
 # A compiled definition takes about thirty times the bytes of its source.
 _CACHE_BYTES = 4 * limits.MB
+_RESERVED = (
+    f"The process id {BATCH_PROCESS!r} is reserved. An admin starts a batch with POST "
+    "/api/batches, and a process of your own needs another id."
+)
 
 
 class Definitions:
@@ -74,6 +79,8 @@ class Definitions:
             with_warnings=True,
             find_process=partial(self.load, tenant_id),
         )
+        if definition.process_id == BATCH_PROCESS:
+            raise InvalidDefinition(_RESERVED)
         key = self.key(tenant_id, definition.process_id, definition.thread_id)
         names = {"ProcessId": definition.process_id, "ThreadId": definition.thread_id}
         with self._catalog_cache.changing(key):
@@ -103,6 +110,8 @@ class Definitions:
     def load(
         self, tenant_id: str, process_id: str, thread_id: str, known: Known | None = None
     ) -> Definition:
+        if process_id == BATCH_PROCESS:  # a run of this id acts as an admin
+            raise NotFound(_RESERVED, code="DefinitionNotFound")
         published = self.published_json(tenant_id, process_id, thread_id, known)
         if published is not None:
             return self.compile(published)

@@ -220,6 +220,8 @@ def restart_obstacle(record: Record) -> str | None:
             f"Only a run that has ended can be restarted, and this one is {record.status}. "
             "Let it end, or cancel it first."
         )
+    if record.is_batch:
+        return "This run is a batch. Start a new batch, which counts its runs afresh."
     if record.parent and (record.belongs_to_parent or record.parent.lineage.path):
         return f"This run is a child. Restart its parent, {record.parent.execution_id}."
     if record.owes_cleanup:

@@ -5,6 +5,7 @@ import functools
 from flowhold.codec import dump_plain
 from flowhold.web.api.route import Access, ApiCall, Routes
 from flowhold.web.api.routes import (
+    batches,
     decisions,
     definitions,
     deputies,
@@ -41,6 +42,7 @@ def _document() -> bytes:
 ROUTES = (
     *definitions.routes,
     *executions.routes,
+    *batches.routes,
     *tasks.routes,
     *files.routes,
     *events.routes,

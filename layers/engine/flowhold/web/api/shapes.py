@@ -14,7 +14,7 @@ from pydantic import BaseModel, Field, RootModel, create_model
 from pydantic.fields import FieldInfo
 
 from flowhold import api_models
-from flowhold.api_models import Always, ApiModel, Doc, administration
+from flowhold.api_models import Always, ApiModel, Doc, administration, batches
 from flowhold.engine.waits.wait import ActorType, WaitKind
 from flowhold.runs import model
 from flowhold.runs.model.requests import RequestOutcome
@@ -166,7 +166,8 @@ def shape(name: str) -> type[BaseModel]:
         items: Any = GenericAlias(list, shape(_ITEMS.get(name, name.removesuffix("Page"))))
         cursor: Any = str | None, Field(description="Gives the next page. Null on the last.")
         return create_model(name, cursor=cursor, items=(items, ...))
-    source: type[BaseModel] = (vars(administration) | vars(api_models) | globals())[name]
+    declared = vars(administration) | vars(batches) | vars(api_models) | globals()
+    source: type[BaseModel] = declared[name]
     if not issubclass(source, ApiModel):
         return source
     exact: dict[str, Any] = _EXACT_TYPES if source not in _OWN_TYPES else {}

@@ -15,6 +15,7 @@ from markupsafe import Markup
 from flowhold import limits
 from flowhold.files import size_in_words
 from flowhold.files.media_types import PREVIEWED
+from flowhold.names import BATCH_PROCESS
 from flowhold.outbound.urls import api_segment
 from flowhold.runs.transitions.children import labels_of
 from flowhold.web.pages import values, wording
@@ -129,7 +130,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.globals["limits"] = limits
+    environment.globals |= {"limits": limits, "batch_process": BATCH_PROCESS}
     environment.globals |= {"stylesheet": Markup(_stylesheet()), "csrf_field": CSRF_FIELD}
     environment.globals["upload_script"] = _upload_script
     environment.tests["previewed"] = lambda content_type: content_type in PREVIEWED

@@ -23,6 +23,7 @@ _SENTENCES = {
     "RunRetried": "The run was retried",
     "RunRestarted": "The run was restarted as a new run",
     "RestartedFrom": "It is a restart of an earlier run",
+    "BatchRefused": "A run refused the batch's action",
     "CleanupBegan": "The run began to clean up",
     "CleanupSkipped": "The rest of the clean-up was skipped",
     "HandlerSucceeded": "A clean-up handler ran",

@@ -42,6 +42,12 @@ class Days(ConfigModel):
         default=None, alias="to", description="The last day, or the first time that is left out."
     )
 
+    def bounds(self) -> tuple[datetime | None, datetime | None]:
+        """Return the period as it was given, with each end within the times that can be stored."""
+        _require_order(self.start, self.end)
+        start, end = (at and min(max(at, _EARLIEST), _LATEST) for at in (self.start, self.end))
+        return start, end
+
     def or_recent(self, now: datetime) -> tuple[datetime, datetime]:
         """Return the period. By default it ends with today, and has 30 days."""
         end = self.end or datetime.combine(now.date(), time(), UTC) + timedelta(days=1)

@@ -64,14 +64,14 @@ def _label(text: str) -> str:
     return text
 
 
+StatusName = Annotated[Status, BeforeValidator(lambda text: str(text).capitalize())]
+Labels = Annotated[list[Annotated[str, AfterValidator(_label)]], BeforeValidator(one_or_more)]
+
+
 class RunFilters(PagedInThread):
-    status: Annotated[Status, BeforeValidator(lambda text: str(text).capitalize())] | None = None
-    label: Annotated[list[Annotated[str, AfterValidator(_label)]], BeforeValidator(one_or_more)] = (
-        Field(
-            default=[],
-            max_length=limits.LABELS,
-            description="Such as `order:1002`. All must match.",
-        )
+    status: StatusName | None = None
+    label: Labels = Field(
+        default=[], max_length=limits.LABELS, description="Such as `order:1002`. All must match."
     )
 
 
@@ -186,7 +186,7 @@ def retry_execution(call: ApiCall, execution_id: str) -> Response:
 )
 def restart_execution(call: ApiCall, execution_id: str) -> Response:
     """Begin a new run with the same input. A repeat gives that run, unless it has a new key."""
-    key = _idempotency_key(call)
+    key = idempotency_key_of(call)
     record = admin.restart(call.runtime, call.caller, execution_id, idempotency_key=key)
     location = {"Location": f"{call.request.base_url}/api/executions/{record.execution_id}"}
     return json_response(accepted(record), 202, location)
@@ -229,13 +229,13 @@ def start_of(
         is_json=is_json,
         triggered_by=call.caller.label,
         actor_id=call.caller.actor_id,
-        idempotency_key=_idempotency_key(call),
+        idempotency_key=idempotency_key_of(call),
         uploads=uploads_of(call.caller),
         trace=start.trace_in(call.request.headers),
     )
 
 
-def _idempotency_key(call: ApiCall) -> str | None:
+def idempotency_key_of(call: ApiCall) -> str | None:
     if (key := call.request.headers.get("idempotency-key")) is None:
         return None
     return checked_name(key.strip(), "Idempotency-Key", limits.IDEMPOTENCY_KEY_CHARACTERS)

@@ -10,6 +10,7 @@ from flowhold.errors import Conflict, Forbidden, Gone, InvalidRequest, NotFound,
 from flowhold.web.api.route import Access
 from flowhold.web.pages import actions, login, provider
 from flowhold.web.pages.console import (
+    batches,
     bulk,
     decisions,
     deputies,
@@ -100,6 +101,10 @@ ROUTES = (
     Route("POST", "/console/runs/{id}/retry", Access.ADMIN, actions.retry),
     Route("POST", "/console/runs/{id}/restart", Access.ADMIN, actions.restart),
     Route("POST", "/console/runs/{id}/erase", Access.ADMIN, actions.erase),
+    Route("GET", "/console/batch", Access.ADMIN, batches.preview),
+    Route("POST", "/console/batch", Access.ADMIN, batches.start),
+    Route("GET", "/console/batches/{id}", Access.ADMIN, batches.show),
+    Route("POST", "/console/batches/{id}/stop", Access.ADMIN, batches.stop),
     Route("GET", "/console/decisions", Access.ADMIN, decisions.show),
     Route("GET", "/console/insight", Access.ADMIN, insight.show),
     Route("GET", "/console/processes", Access.ADMIN, processes.list_processes),

@@ -173,6 +173,8 @@ def _has_waited(node: View) -> bool:
 
 
 def _graph(runtime: Runtime, record: Record, nodes: list[View]) -> Graph:
+    if record.is_batch:
+        return Graph(None, "A batch runs a workflow that is built in.")
     definition = _definition(runtime, record, nodes)
     if definition is None:
         return Graph(None, "There is no graph to draw: the definition is gone, or is not valid.")

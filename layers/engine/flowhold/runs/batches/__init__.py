@@ -1,0 +1,1 @@
+"""Retries, restarts or cancels many runs. A batch is itself a run, of a built-in workflow."""
