@@ -19,6 +19,9 @@ from flowhold.runs.transitions import cleanup
 from flowhold.runs.transitions.context import RuleContext
 from flowhold.schemas.read_only import with_fixed_values
 
+# Seconds for which an amendment waits for the clean-up of the request that it replaces.
+_CLEANUP_BACKOFF = (0.1, 0.2, 0.4, 0.8, 1.5, 2.0, 2.0, 3.0)
+
 
 def submit(runtime: Runtime, caller: Caller, request: start.Start) -> Record:
     """Start the run. Idempotency keys are per person, so that none leads to another's run."""
@@ -70,7 +73,7 @@ def amend(runtime: Runtime, caller: Caller, execution_id: str, input: Any) -> Re
     except AlreadyStarted as earlier:
         return earlier.run.record
     new.follows = execution_id
-    place = _withdraw(runtime, caller, old, new.execution_id).place
+    place = _make_way(runtime, caller, old, new.execution_id).place
     if place and new.place and (new.place.key, new.place.overflow) == (place.key, Overflow.SKIP):
         new.place.overflow = Overflow.QUEUE  # the old run may not have left its place yet
     try:
@@ -79,6 +82,22 @@ def amend(runtime: Runtime, caller: Caller, execution_id: str, input: Any) -> Re
         if conflict.code == "IdempotencyKeyReused":
             raise _already_amended(new.execution_id) from None
         raise
+
+
+def _make_way(runtime: Runtime, caller: Caller, old: Run, new_id: str) -> Record:
+    """Withdraw the request and wait for its clean-up, which could undo the new run's work."""
+    record = _withdraw(runtime, caller, old, new_id)
+    for seconds in _CLEANUP_BACKOFF:
+        if record.is_cleaning_up:
+            runtime.clock.sleep(seconds)
+            record = _withdraw(runtime, caller, runtime.runs.get(record.execution_id), new_id)
+    if record.followed_by != new_id:
+        raise Conflict(
+            "The request is withdrawn, but what it began has yet to be undone, so the new one was "
+            "not sent. Amend it again in a moment. If this goes on, ask an admin.",
+            code="StillCleaningUp",
+        )
+    return record
 
 
 def _already_amended(new_id: str) -> Conflict:
@@ -96,7 +115,7 @@ def _withdraw(runtime: Runtime, caller: Caller, run: Run, new_id: str | None = N
             requests.require_withdrawable(record, context.now, is_child_asking=is_child_asking)
             error = RunError(code=WITHDRAWN, message="The requester withdrew it.")
             cleanup.cancel(record, caller.label, context, error=error)
-        if new_id is not None:
+        if new_id is not None and record.status.is_final and not record.owes_cleanup:
             if record.followed_by is not None and record.followed_by != new_id:
                 raise _already_amended(record.followed_by)
             record.followed_by = new_id
