@@ -25,6 +25,8 @@ class Completed:
     output: Encoded
     # The `undo` handlers run although the run completes.
     undoes: bool = False
+    # A rejection left the function, so that is the run's verdict.
+    is_rejected: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,7 @@ from flowhold.engine.outcomes import CLEANUP_FAILED, CleanedUp, Completed, Faile
 from flowhold.engine.walk import Walk
 from flowhold.errors import FlowholdError, WorkflowChanged
 from flowhold.runs.checkpoints.checkpoint import Checkpoint
-from flowhold.runs.model import Payload, PendingEnd, Record, RunError
+from flowhold.runs.model import Payload, PendingEnd, Record, RunError, Verdict
 from flowhold.runs.storage.snapshots import Baseline
 from flowhold.runs.transitions import cleanup, deadlines, lifecycle
 from flowhold.runs.transitions.apply import Rule
@@ -73,6 +73,8 @@ def stage_end(
             draft.parent.raised = failure.raised if failure else None
         if kept_input is not None and end.status is not Status.COMPLETED:
             end.input = kept_input.model_copy(deep=True)
+        if isinstance(outcome, Completed) and outcome.is_rejected and draft.keeps_verdict:
+            draft.verdict = Verdict(at=now, decision="Rejected")
         draft.owes_cleanup = False
         cleanup.request_end(draft, end, at, is_cleaned_up=True)
 

@@ -1,6 +1,6 @@
 """Turns the exception that left a workflow function into the outcome of its run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flowhold.engine.endings import complete_with
 from flowhold.engine.outcomes import TIMED_OUT, Completed, Failed
@@ -26,7 +26,8 @@ def outcome_of(walk: Walk, raised: Raised, node_id: str | None) -> Completed | F
         sent = encode_variables(walk.memory.codec, variables).json.decode()
     if isinstance(error, Rejected):
         if sent is None:
-            return complete_with(walk.memory, None)
+            ended = complete_with(walk.memory, None)
+            return replace(ended, is_rejected=True) if isinstance(ended, Completed) else ended
         return Failed("Rejected", str(error), node_id, sent, completes=True)
     if isinstance(error, TimedOut):
         return Failed(TIMED_OUT, f"{error} To go on in such a case, catch TimedOut.", node_id, sent)
