@@ -158,7 +158,7 @@ def test_what_cannot_be_removed_is_named_and_the_key_goes_all_the_same(cli, depl
     checks = examine(cli)
 
     assert failed(checks) == ["events", "clean-up"]
-    assert checks["clean-up"]["detail"].count("is left") == 4
+    assert checks["clean-up"]["detail"].count("is left") == 5
     assert "--tenant flowhold-doctor-" in checks["clean-up"]["remedy"]
     assert local.items(local.settings.catalog_table) == []
 
