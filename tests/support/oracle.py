@@ -9,7 +9,7 @@ import json
 import linecache
 import random
 import sys
-from itertools import zip_longest
+from itertools import repeat, zip_longest
 from types import ModuleType
 
 from flowhold.workflows.rewriting import Paused, Place, compile_program
@@ -119,6 +119,9 @@ class Run:
 
     def answer(self, point):
         return self._result if point.method == "step" else answer_of(self._outcome)
+
+    def passes(self, file, line, is_while, is_resumed):
+        return repeat(None)
 
     def mark(self):
         self.calls.append("mark")

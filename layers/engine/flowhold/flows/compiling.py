@@ -41,6 +41,9 @@ def compile_flow(
     """Raises InvalidDefinition."""
     function = flow.function.compiled if flow.function else None
     if function is not None:
+        if with_warnings and (mistakes := function.problems(kinds)):
+            count = f"{len(mistakes)} problem{'s' * (len(mistakes) > 1)}"
+            raise InvalidDefinition(f"The workflow {identity[0]!r} has {count}.", mistakes)
         implied = {"inputSchema": function.input_schema(), "keepMemoryOnFailure": True}
         flow = replace(flow, options=implied | in_camel_case(flow.options))
     writer = _Writer(identity, kinds)

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -56,6 +56,8 @@ class Node:
 class CompiledFunction(Protocol):
     @property
     def warnings(self) -> Sequence[Problem]: ...
+
+    def problems(self, kinds: Mapping[str, NodeType]) -> list[Problem]: ...
 
     def input_schema(self) -> dict[str, Any] | None: ...
 

@@ -142,7 +142,7 @@ class Worker:
             self._store_progress_if_cancelled()
         return self.outbox.finish(join_or_leave_queue(self._runtime, self._run))
 
-    # The next six methods are the engine's Supervisor protocol.
+    # The next seven methods are the engine's Supervisor protocol.
 
     def may_start_node(self) -> bool:
         self.confirm_lease()
@@ -152,6 +152,9 @@ class Worker:
             return False
         self._has_run_a_node = True
         return True
+
+    def seconds_left(self) -> float:
+        return self._invocation.seconds_left()
 
     def ending(self) -> Ending | None:
         end = self._run.record.pending_end

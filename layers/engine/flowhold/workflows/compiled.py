@@ -1,7 +1,7 @@
 """A workflow function as the engine runs it: rewritten, and with a reader for its input."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 from pydantic import (
@@ -37,6 +37,12 @@ class CompiledFunction:
 
     def node_type(self, name: str) -> NodeType:
         return NodeType(name=name, function=self._source.function, workflow_function=self)
+
+    def problems(self, kinds: Mapping[str, NodeType]) -> list[Problem]:
+        """List the mistakes in its pauses' arguments. A run meets one only at that pause."""
+        from flowhold.workflows.argument_checks import argument_problems
+
+        return sorted(argument_problems(self.program, kinds), key=lambda each: each.line or 0)
 
     def input_schema(self) -> dict[str, Any] | None:
         """Return the JSON Schema of the input, from which start forms are made, if it has one."""

@@ -20,6 +20,7 @@ from flowhold.workflows.errors import Cancelled
 from flowhold.workflows.pauses import endings
 from flowhold.workflows.pauses.endings import Raised
 from flowhold.workflows.pauses.frame import OWNER, RESULT, Frame
+from flowhold.workflows.pauses.loops import LoopWatch
 from flowhold.workflows.pauses.requests import Request
 from flowhold.workflows.pauses.results import Result
 from flowhold.workflows.pauses.retry_point import RetryPoint
@@ -42,10 +43,12 @@ class FunctionWalk(WaitingWalk):
     # The memory must be stored before the next effect, since clean-up would need what it holds.
     _is_marked: bool = field(default=False, init=False)
     _was_stored: bool = field(default=False, init=False)
+    _loop_watch: LoopWatch = field(init=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._was_stored = self.frame is not None
+        self._loop_watch = LoopWatch(self.supervisor.seconds_left)
 
     @property
     def owes_cleanup(self) -> bool:
@@ -122,7 +125,7 @@ class FunctionWalk(WaitingWalk):
         """Run the function to its next pause and store it there, or return how it ended."""
         while True:
             visits = dict(self.progress.visits)
-            segment = Segment(self, place, result, is_marked=self._is_marked)
+            segment = Segment(self, place, result, self._loop_watch, is_marked=self._is_marked)
             stopped = run_segment(segment, self._function, place)
             self._is_marked = segment.is_marked
             if segment.has_failed_cleanup:
@@ -148,8 +151,9 @@ class FunctionWalk(WaitingWalk):
             raise segment.unstorable
         if self.progress.visits.get(own_id, 0) >= limits.PAUSES and not point.is_cleanup:
             raise PermanentError(
-                f"The run has paused {limits.PAUSES:,} times, which is the limit. End the loop "
-                f"round {place.name!r} sooner, and start a new run for the rest.",
+                f"{self._function.program.file}:{point.line}: The run has paused "
+                f"{limits.PAUSES:,} times, which is the limit. End the loop round {place.name!r} "
+                "sooner, and start a new run for the rest.",
                 code="TooManyPauses",
             )
         is_step = place.method == "step"

@@ -246,6 +246,9 @@ class _ChildSupervisor:
             return False
         return is_first or (self.parent.may_start_node() and not self.fan_out.is_interrupted)
 
+    def seconds_left(self) -> float:
+        return self.parent.seconds_left()
+
     def ending(self) -> Ending | None:
         return None
 

@@ -73,6 +73,8 @@ class Supervisor(Protocol):
     def may_start_node(self) -> bool:
         """Return False near the invocation's timeout. Raise if the worker has lost its lease."""
 
+    def seconds_left(self) -> float: ...
+
     def ending(self) -> Ending | None:
         """Return why the run is ending, if it is, and has clean-up to run first."""
 

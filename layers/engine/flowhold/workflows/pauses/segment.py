@@ -16,6 +16,7 @@ from flowhold.workflows.calls import Call, not_passed_on
 from flowhold.workflows.errors import Cancelled
 from flowhold.workflows.pauses.branches import retry_policy
 from flowhold.workflows.pauses.frame import RESULT
+from flowhold.workflows.pauses.loops import LoopWatch
 from flowhold.workflows.pauses.results import Result
 from flowhold.workflows.pauses.steps import StepRun
 from flowhold.workflows.rewriting import Place, Point
@@ -33,7 +34,9 @@ class Segment:
     the function has entered a `try` or a handler since its memory was stored.
     """
 
-    def __init__(self, walk: Walk, place: Place | None, result: Result, *, is_marked: bool) -> None:
+    def __init__(
+        self, walk: Walk, place: Place | None, result: Result, loops: LoopWatch, *, is_marked: bool
+    ) -> None:
         hidden = place.variables if place else {}
         self.walk, self._result, self.is_marked = walk, result, is_marked
         self._value = hidden.get(RESULT, result.value)
@@ -53,11 +56,13 @@ class Segment:
         }
         self._handled: list[BaseException] = [hidden[_FAULT]] if _FAULT in hidden else []
         self._has_resumed = self._must_repeat = False
+        self._loops, loops.on_stop = loops, self._set_fault
 
-    # The next six methods are the rewriter's Driver protocol.
+    # The next seven methods are the rewriter's Driver protocol.
 
     def arrive(self, point: Point) -> bool:
         self._point = None
+        self._loops.note_pause(point.method)
         if not self._has_resumed:  # the function resumes before a step, which may have to raise
             self.answer(point)
         if point.method == "step" and not self._survives(self.walk.supervisor.may_start_node):
@@ -92,6 +97,9 @@ class Segment:
         if not is_cleanup_failure(error):
             self.has_failed_cleanup = True
             error.add_note(_FAILED_IN_CLEANUP)
+
+    def passes(self, file: str, line: int, is_while: bool, is_resumed: bool) -> Iterator[None]:
+        return self._loops.passes(file, line, is_while, is_resumed)
 
     def hidden_variables(self, place: Place) -> dict[str, Any]:
         """Return what the next segment must know. It may share exceptions with the place."""
@@ -171,6 +179,9 @@ class Segment:
         # A pause that fails inside a handler was stored there, so a retry goes on from that pause.
         causes = [error] if self.pause_that_raised(error) else list(_chain(error))
         return any(each is cause for each in self._handled for cause in causes)
+
+    def _set_fault(self, error: BaseException) -> None:
+        self.fault = error
 
     def _refuse_to_go_on(self) -> None:
         if ending := self.walk.ending():

@@ -81,6 +81,10 @@ class Frame:
         """Give one item for the pass that paused, and then the remaining items."""
         return itertools.chain([None], cursors.Cursor(self.held[line]))
 
+    def watch_loop(self, line: int, is_while: bool, resuming: int) -> Callable[[], None]:
+        """Return what the loop calls at the start of each pass."""
+        return self._driver.passes(self._file, line, is_while, bool(resuming)).__next__
+
     def begin_try(self, line: int) -> None:
         self.leave((line,), "end")
         self._driver.mark()

@@ -1,6 +1,6 @@
 """What a rewritten function and the code that drives it give each other."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -74,3 +74,6 @@ class Driver(Protocol):
 
     def cleanup_failed(self, error: BaseException) -> None:
         """Note that clean-up ends with an error that none of its `raise` statements raised."""
+
+    def passes(self, file: str, line: int, is_while: bool, is_resumed: bool) -> Iterator[None]:
+        """Return an iterator that a loop advances at each pass. It may raise, to stop the loop."""

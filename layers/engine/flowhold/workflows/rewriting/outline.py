@@ -21,9 +21,8 @@ def outline(block: Sequence[ast.stmt], pauses: dict[ast.stmt, Pause]) -> list[En
     for statement in block:
         if pause := pauses.get(statement):
             entry = _entry("pause", statement.lineno, f"{pause.method} {pause.name}", [])
-            entries.append(
-                entry | {"name": pause.name, "method": pause.method, "branches": {**pause.branches}}
-            )
+            entry |= {"name": pause.name, "method": pause.method, "was": [*pause.was]}
+            entries.append(entry | {"branches": {**pause.branches}})
             continue
         clauses = list(_clauses(statement, pauses))
         if any(body for *_, body in clauses):

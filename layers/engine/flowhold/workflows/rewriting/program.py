@@ -15,8 +15,8 @@ from flowhold.workflows.rewriting.liveness import Liveness
 from flowhold.workflows.rewriting.model import Driver, Paused, Place, Point, Returned
 from flowhold.workflows.rewriting.needs import Needs, find_needs
 from flowhold.workflows.rewriting.outline import outline
-from flowhold.workflows.rewriting.pauses import Pause, find_pauses
-from flowhold.workflows.rewriting.refusals import check_body, check_iterable
+from flowhold.workflows.rewriting.pauses import Pause, find_pauses, is_pausing_method
+from flowhold.workflows.rewriting.refusals import check_body, check_iterable, loop_warnings
 from flowhold.workflows.rewriting.shapes import Shapes, hidden_name
 from flowhold.workflows.rewriting.source import Source
 from flowhold.workflows.rewriting.transform import rewrite
@@ -79,7 +79,7 @@ class Program:
         self.file = source.file
         self.points: Mapping[str, Point] = {point.name: point for point in self._points}
         self.has_cleanup = any(point.is_guarded for point in self._points)
-        self.warnings = tuple(handlers.warnings())
+        self.warnings = (*handlers.warnings(), *loop_warnings(source))
         self._new_frame = partial(
             Frame, file=self.file, points=self._points, handler_classes=handler_classes
         )
@@ -88,6 +88,11 @@ class Program:
     @cached_property
     def outline(self) -> list[dict[str, Any]]:
         return outline(self._source.tree.body, {each.statement: each for each in self._pauses})
+
+    def pausing_calls(self) -> list[ast.Call]:
+        """List each `ctx.METHOD(...)` in the source, with the branches of `all` and `first`."""
+        calls = (node for node in self._source.nodes if isinstance(node, ast.Call))
+        return [call for call in calls if is_pausing_method(call.func, self._source.ctx)]
 
     def point_for(self, name: str) -> Point | None:
         """Return the pause that has this name, or had it."""

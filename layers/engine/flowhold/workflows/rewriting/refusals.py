@@ -3,9 +3,12 @@
 import ast
 import builtins
 import inspect
+import itertools
 from collections.abc import Callable, Iterator
 from types import FunctionType
+from typing import TypeGuard
 
+from flowhold.errors import Problem
 from flowhold.workflows.rewriting import cursors, syntax
 from flowhold.workflows.rewriting.liveness import Liveness
 from flowhold.workflows.rewriting.model import PAUSES
@@ -55,6 +58,48 @@ def check_body(source: Source, liveness: Liveness, is_workflow: Callable[[object
                     f"`{syntax.way_of(jump)}` cannot leave a `finally`, because it would discard "
                     "an error or a cancel. Move it after the `try` statement.",
                 )
+        elif _is_endless(source, node) and not _methods_in(source, node):
+            source.refuse(
+                node,
+                "This loop never pauses, and nothing leaves it. Add a `break` or a `return`, or "
+                "wait in it with `await ctx.delay(...)`.",
+            )
+
+
+def loop_warnings(source: Source) -> Iterator[Problem]:
+    """Warn of each endless loop that only runs steps. A cancel or a timeout can still end it."""
+    for node in source.nodes:
+        if _is_endless(source, node) and _methods_in(source, node) == {"step"}:
+            yield Problem(
+                "This loop never waits, and nothing leaves it, so it keeps a Lambda function busy "
+                "until the run has paused too often. Add a `break`, or `await ctx.delay(...)`.",
+                file=source.file,
+                line=node.lineno,
+            )
+
+
+def _is_endless(source: Source, node: ast.AST) -> TypeGuard[syntax.Loop]:
+    """Tell whether the node is a loop that only an unhandled error could end."""
+    match node:
+        case ast.While(test=ast.Constant(value=test)) if test:
+            pass
+        case ast.For(iter=ast.Call(func=callee)) if source.resolve(callee) is itertools.count:
+            pass
+        case _:
+            return False
+    return node in source.own_nodes and not (
+        any(not isinstance(jump, ast.Continue) for jump in syntax.jumps_out(node.body))
+        or any(isinstance(each, ast.Raise | ast.Assert) for each in syntax.own_nodes(node.body))
+        or any(
+            isinstance(outer, ast.With | ast.AsyncWith) or getattr(outer, "handlers", None)
+            for outer, _ in source.ancestors(node)
+        )
+    )
+
+
+def _methods_in(source: Source, loop: syntax.Loop) -> set[str]:
+    attributes = (each for each in syntax.own_nodes(loop.body) if isinstance(each, ast.Attribute))
+    return {each.attr for each in attributes if is_pausing_method(each, source.ctx)}
 
 
 def check_iterable(source: Source, node: ast.expr) -> None:

@@ -130,7 +130,7 @@ class _Rewriter:
                 block[:] = self.block(
                     block, around._replace(on_break=()) if is_loop_body else around
                 )
-        return [node]
+        return _watched(node, node) if isinstance(node, syntax.Loop) else [node]
 
     def _pausing(self, node: Any, around: _Around) -> Block:
         match node:
@@ -138,9 +138,11 @@ class _Rewriter:
                 test = ast.IfExp(_load(".at"), self._is_going_to(node.body), node.test)
                 inside = around if isinstance(node, ast.If) else around._replace(on_break=())
                 body, orelse = self.block(node.body, inside), self.block(node.orelse, around)
-                return [type(node)(test, body, orelse)]
+                if isinstance(node, ast.If):
+                    return [ast.If(test, body, orelse)]
+                return _watched(node, ast.While(test, body, orelse))
             case ast.For():
-                return [self._for(node, around)]
+                return _watched(node, self._for(node, around))
             case ast.Match():
                 return self._match(node, around)
             case ast.Try():
@@ -267,6 +269,14 @@ class _Rewriter:
             )
             for way, statement in exits.items()
         ]
+
+
+def _watched(original: syntax.Loop, loop: syntax.Loop) -> Block:
+    """Have each pass of a loop tell the driver, which can then stop an endless one."""
+    name, is_while = f".loop{original.lineno}", isinstance(loop, ast.While)
+    watch = _assign(name, _call("watch_loop", original.lineno, is_while, _load(".at")))
+    loop.body.insert(0, _like(original, ast.Expr(ast.Call(_load(name), [], []))))
+    return [_like(_NOWHERE, watch), loop]
 
 
 def _position_new_nodes(node: Any, parent: Any, source: Source) -> None:
