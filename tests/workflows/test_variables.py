@@ -226,7 +226,7 @@ def test_plain_view_expands_sharing_and_hides_the_engines_variables(codec):
     lines = [Line() for _ in range(70)]
     variables = {"lines": lines, "line": lines[3], ".for": lines, "error": KeyError("a")}
 
-    shown = plain_variables(Codec(TypeRegistry()), encode_variables(codec, variables))
+    shown = plain_variables(encode_variables(codec, variables))
 
     line = {"held": None, "price": "1.10", "ok": False}
     error = {"type": "KeyError", "message": "'a'"}
@@ -243,7 +243,7 @@ def test_graph_that_stands_for_a_vast_tree_is_small_and_can_be_shown(codec):
     after = decode_variables(codec, encoded)["chain"]
     assert after[-1][0] is after[-2]
     assert len(encoded.json) < 200_000
-    assert len(dump_plain(plain_variables(codec, encoded))) < 20_000_000
+    assert len(dump_plain(plain_variables(encoded))) < 20_000_000
 
 
 def test_graph_is_refused_where_one_value_is_expected(codec):

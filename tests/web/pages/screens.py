@@ -6,6 +6,8 @@ To add one, yield its name and the reply from a function here.
 from datetime import timedelta
 from unittest import mock
 
+from tests.support import shop
+from tests.support.api import app
 from tests.support.browser import Visitor
 from tests.support.files import EXPENSE, PNG
 from tests.support.graphs import APPROVE, approval, begin, chain, flow, node
@@ -281,7 +283,22 @@ def files(api):
     yield "files-run", admin.get(f"/console/runs/{sent.execution_id}")
 
 
+def functions(api):
+    admin = Visitor(api.stack, api.admin)
+    api.stack.redeploy(shop.app)
+    try:
+        run = api.start({"itemName": "Desk", "total": 340}, process="buy")
+        api.stack.resume(api.stack.tasks(run)[0].token, APPROVE)
+        yield "function", admin.get("/console/process?process=buy")
+        yield "subworkflow", admin.get("/console/process?process=pack")
+        yield "function-run", admin.get(f"/console/runs/{run}")
+        yield "function-memory", admin.get(f"/console/runs/{run}/memory")
+    finally:
+        api.stack.redeploy(app)
+
+
 SCREENS = [
+    functions,
     files,
     events,
     inbox,

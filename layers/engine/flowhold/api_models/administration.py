@@ -15,6 +15,7 @@ class Process(ApiModel):
     process_id: str
     thread_id: str
     source: str
+    is_subworkflow: bool = False
 
 
 class Definition(ApiModel):

@@ -46,6 +46,7 @@ FileOrProcess = Annotated[
 class Picture(StrEnum):
     MERMAID = "mermaid"
     SVG = "svg"
+    TEXT = "text"
 
 
 def validate(
@@ -101,9 +102,9 @@ def graph(
     app: AppName = None,
     thread: Thread = None,
 ) -> None:
-    """Draw a definition as Mermaid or SVG."""
+    """Draw a definition as Mermaid, SVG or text."""
     from flowhold.cli.apps import user_app
-    from flowhold.drawing import to_mermaid, to_svg
+    from flowhold.drawing import to_mermaid, to_svg, to_text
 
     suffix = to.suffix.lower() if to else ""
     if suffix in (".png", ".jpg", ".jpeg", ".gif", ".webp", ".pdf"):
@@ -111,7 +112,8 @@ def graph(
     with user_app(app, [file]) as loaded:
         definition = find_definition(file, loaded, thread)
     is_svg = format is Picture.SVG if format else suffix == ".svg"
-    _write((to_svg if is_svg else to_mermaid)(definition), to)
+    draw = to_text if format is Picture.TEXT else to_svg if is_svg else to_mermaid
+    _write(draw(definition), to)
 
 
 def schema(to: OutputFile = None, app: AppName = None) -> None:
@@ -129,6 +131,10 @@ def publish(
     client: StackClient, file: DefinitionFile, process: ProcessOfFile = None, thread: Thread = None
 ) -> Result:
     """Publish a definition. The stack checks it against its own node types."""
+    if file.suffix == ".py":
+        raise InvalidRequest(
+            f"{file} is Python, which is deployed with the app. Only YAML and JSON are published."
+        )
     stored = client.publish(file, process_id=process, thread=thread)
     show_warnings(errors, [replace(warning, file=str(file)) for warning in stored.warnings])
     return Result(stored, lambda: output.line(f"Published {process_of(stored)}."))
@@ -177,6 +183,8 @@ def _only_workflow(file: Path, app: "App", thread: str | None) -> tuple[str, str
         for identity, flow in AppParts(app).flows.outlines.items()
         if Path(flow.origin.file).resolve() == file.resolve() and thread in (None, identity[1])
     ]
+    functions = {each: AppParts(app).flows.outlines[each].function for each in found}
+    found = [each for each, own in functions.items() if not (own and own.is_subworkflow)] or found
     found = [each for each in found if each[1] == DEFAULT_THREAD] or found
     if not found:
         raise _no_workflow_in(file)
@@ -286,13 +294,17 @@ def show_report(report: dict[str, Any]) -> None:
     else:
         output.line(("✗ ", "red"), report["file"], "  ", report["detail"])
     for problem in report["problems"]:
-        output.line("  ", str(Problem(**problem)))
+        output.line("  ", str(_nearby(Problem(**problem))))
     show_warnings(output, [Problem(**warning) for warning in report["warnings"]], indent="  ")
+
+
+def _nearby(problem: Problem) -> Problem:
+    return replace(problem, file=problem.file and problem.file.removeprefix(os.getcwd() + os.sep))
 
 
 def show_warnings(console: Console, warnings: Iterable[Problem], indent: str = "") -> None:
     for warning in warnings:
-        console.line(indent, ("Warning: ", "yellow"), str(warning))
+        console.line(indent, ("Warning: ", "yellow"), str(_nearby(warning)))
 
 
 def shortened(file: Path) -> Path:

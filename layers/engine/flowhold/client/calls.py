@@ -27,11 +27,13 @@ from flowhold.client import files
 from flowhold.client.administration import Administration
 from flowhold.client.api import AT_REST, ENDED, LINK, NO_BODY, Api, as_json, path
 from flowhold.client.batches import Batches
+from flowhold.client.inputs import exact_json, unpacked
 from flowhold.client.listing import Listing
 from flowhold.codec import dump_plain
 from flowhold.errors import InvalidRequest, WaitTimedOut
 from flowhold.files import File
 from flowhold.status import Status
+from flowhold.workflows.calls import Call
 
 if TYPE_CHECKING:
     from flowhold.app import App
@@ -77,7 +79,7 @@ class Client(Administration, Batches):
 
     def start(
         self,
-        process_id: str | int,
+        process_id: str | int | Call[Any],
         input: Any = NO_BODY,
         *,
         thread: str | None = None,
@@ -89,9 +91,15 @@ class Client(Administration, Batches):
         The same `idempotency_key` gives the same run. Without one, each call starts one run,
         however many attempts it takes. With `on_behalf_of`, a `trusted-runner` makes the run that
         person's request.
+
+        A call of a workflow, such as `purchase(order)`, stands for the process and the input.
         """
+        call = None
+        if isinstance(process_id, Call):
+            call = process_id
+            process_id, thread, input = unpacked(call, thread, has_input=input is not NO_BODY)
         if self._codec is None or input is NO_BODY:
-            body = self._api.encode(input)
+            body = self._api.encode(input) if call is None else exact_json(call)
         else:
             body = self._codec.encode(input, where="the run's input").json
         return self._start(
@@ -218,14 +226,18 @@ class Client(Administration, Batches):
 
     def submit(
         self,
-        process_id: str | int,
+        process_id: str | int | Call[Any],
         input: Any = NO_BODY,
         *,
         thread: str | None = None,
         idempotency_key: str | None = None,
     ) -> Accepted:
         """Starts a run as one of the staff in its definition's `startableBy`: a request."""
-        body = self._api.encode(input)
+        if isinstance(process_id, Call):
+            body = exact_json(process_id)
+            process_id, thread, _ = unpacked(process_id, thread, has_input=input is not NO_BODY)
+        else:
+            body = self._api.encode(input)
         return self._start(process_id, "requests", body, idempotency_key, thread=thread)
 
     def requests(self) -> Listing[Request]:

@@ -2,5 +2,6 @@
 
 from flowhold.drawing.mermaid import to_mermaid
 from flowhold.drawing.svg import to_svg
+from flowhold.drawing.text import to_text
 
-__all__ = ["to_mermaid", "to_svg"]
+__all__ = ["to_mermaid", "to_svg", "to_text"]

@@ -1,13 +1,16 @@
 """A definition as a Mermaid flowchart."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from flowhold.definition.model.definition import Definition
 from flowhold.drawing.look import BY_STATUS, INK, caption, port_label
+from flowhold.drawing.outline import Part, drawn_parts
 
 
 def to_mermaid(definition: Definition, statuses: Mapping[str, str] | None = None) -> str:
+    if definition.function:
+        return "\n".join(["flowchart TD", *_outline(drawn_parts(definition.function), "n"), ""])
     statuses = statuses or {}
     lines = ["flowchart TD", *_chart(definition, statuses, "", "    ")]
     members: dict[str, list[str]] = {}
@@ -20,6 +23,21 @@ def to_mermaid(definition: Definition, statuses: Mapping[str, str] | None = None
         lines.append(f"    classDef {status} fill:{fill},stroke:{stroke},color:{INK}{dashes}")
         lines.append(f"    class {','.join(nodes)} {status}")
     return "\n".join(lines) + "\n"
+
+
+def _outline(parts: Sequence[Part], prefix: str, indent: str = "    ") -> Iterator[str]:
+    """Stack the parts with unseen links. An arrow would claim that one leads to the next."""
+    for index, part in enumerate(parts):
+        name, label = f"{prefix}_{index}", _escaped(part.label)
+        if part.parts:
+            yield f'{indent}subgraph {name}["{label}"]'
+            yield f"{indent}    direction TB"
+            yield from _outline(part.parts, name, f"{indent}    ")
+            yield f"{indent}end"
+        else:
+            yield f'{indent}{name}["{label}"]'
+        if index:
+            yield f"{indent}{prefix}_{index - 1} ~~~ {name}"
 
 
 def _names(definition: Definition, prefix: str) -> dict[str, str]:

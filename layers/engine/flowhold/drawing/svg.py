@@ -10,6 +10,8 @@ from unicodedata import east_asian_width
 from flowhold.definition.model.definition import BackEdge, Definition, Edge, Step
 from flowhold.drawing.layout import Layout, Slot, lay_out, tracks_of
 from flowhold.drawing.look import BY_STATUS, INK, LINE, PLAIN, SOFT_INK, caption, port_label
+from flowhold.drawing.outline import Part, drawn_parts, rows
+from flowhold.drawing.text import to_text
 
 _MARGIN = 12
 _BOX_HEIGHT = 50
@@ -32,16 +34,38 @@ class _Picture(NamedTuple):
 
 def to_svg(definition: Definition, statuses: Mapping[str, str] | None = None) -> str:
     statuses = statuses or {}
-    parts, width, height = _graph(definition, statuses, is_inline=False)
+    if definition.function:
+        parts, width, height = _outline(drawn_parts(definition.function))
+        words = to_text(definition)
+    else:
+        parts, width, height = _graph(definition, statuses, is_inline=False)
+        words = _in_words(definition, statuses)
     title = escape(f"Graph of process {definition.process_id}")
     opening = [
         f'<svg xmlns="http://www.w3.org/2000/svg" class="graph" role="img" aria-label="{title}" '
         f'width="{width}" height="{height}" viewBox="{-_MARGIN} 0 {width} {height}" '
         'font-family="system-ui, sans-serif" text-anchor="middle">',
         f"<title>{title}</title>",
-        f"<desc>{escape(_in_words(definition, statuses))}</desc>",
+        f"<desc>{escape(words)}</desc>",
     ]
     return "\n".join([*opening, *parts, "</svg>\n"])
+
+
+def _outline(outline: list[Part]) -> _Picture:
+    """Draw a function as indented rows, with its pauses in solid boxes."""
+    drawn, right, top = [], 0, _MARGIN
+    for depth, part in rows(outline):
+        left, width = 24 * depth, round(_width(part.label, 14) + 24)
+        fill, stroke, is_dashed = PLAIN if part.method else BY_STATUS["skipped"]
+        dashes = ' stroke-dasharray="5 3"' if is_dashed else ""
+        drawn.append(
+            f'<g><title>{escape(part.label)}</title><rect x="{left}" y="{top}" width="{width}" '
+            f'height="30" rx="8" fill="{fill}" stroke="{stroke}"{dashes}/>'
+            f'<text x="{left + width // 2}" y="{top + 20}" font-size="14" fill="{INK}">'
+            f"{_label(part.label)}</text></g>"
+        )
+        right, top = max(right, left + width), top + 30 + _MARGIN
+    return _Picture(drawn, right + 2 * _MARGIN, top)
 
 
 def _graph(definition: Definition, statuses: Mapping[str, str], *, is_inline: bool) -> _Picture:

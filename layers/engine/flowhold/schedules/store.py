@@ -169,6 +169,7 @@ def _checked_request(
             "never fire. Check its date."
         )
     definition = runtime.definitions.load(which.tenant_id, which.process_id, which.thread_id)
+    definition.require_startable()
     definition.check_input(input, is_json=True)
     if any(files_in(input)) and asks_for_files(definition.input_schema):
         raise InvalidRequest(

@@ -4,12 +4,17 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from enum import Enum
 from pathlib import Path
 from typing import Any, Self
+
+from pydantic import BaseModel
 
 from flowhold import errors
 from flowhold.app import App
 from flowhold.client import Client
+from flowhold.client.inputs import by_alias, unpacked
 from flowhold.client.replies import refusal
 from flowhold.codec import dump_plain, to_plain
 from flowhold.engine.node.files import Files
@@ -37,6 +42,8 @@ from flowhold.testing.arguments import expect, expect_run_id, expect_settings
 from flowhold.testing.client import connected
 from flowhold.testing.results import Execution, OpenTask, RunFailure
 from flowhold.testing.webhooks import post_signed
+from flowhold.workflows.calls import Call
+from flowhold.workflows.pauses.branches import option_id
 
 _NO_BODY: Any = object()
 
@@ -112,7 +119,7 @@ class Harness:
 
     def start(
         self,
-        process_id: str | int,
+        process_id: str | int | Call[Any],
         input: Any = _NO_BODY,
         *,
         tenant: str = DEFAULT_TENANT,
@@ -120,7 +127,15 @@ class Harness:
         triggered_by: str = "harness",
         idempotency_key: str | None = None,
     ) -> Execution:
-        """Starts a run, and returns once it ends or waits. The input defaults to `{}`."""
+        """Starts a run, and returns once it ends or waits. The input defaults to `{}`.
+
+        A call of a workflow, such as `purchase(order)`, stands for the process and the input.
+        """
+        if isinstance(process_id, Call):
+            named = None if thread == DEFAULT_THREAD else thread
+            process_id, thread, input = unpacked(process_id, named, has_input=input is not _NO_BODY)
+        elif callable(process_id):
+            raise TypeError("Pass a call of the workflow, such as purchase(order), or its name.")
         event = {
             "processId": process_id,
             "threadId": thread,
@@ -152,15 +167,21 @@ class Harness:
     def resume(self, token: str, answer: Any = None, *, key: str | None = None) -> Execution:
         """Answers the task that has this token, and returns its run once that ends or waits.
 
+        A form may be answered with its model's instance, and a choice with its Enum's member.
         `key` is an API key to sign in with, where a task needs that.
         """
         expect(token, str, "the task's token, such as task.token")
+        is_model = isinstance(answer, BaseModel)
+        if is_model:
+            answer = to_plain(by_alias(answer), decimals=Decimal)
+        elif isinstance(answer, Enum):
+            answer = {"choice": option_id(answer)}
         if any(files_in(answer)):
             answer = as_json(answer)
             with suppress(errors.NotFound):  # the request below says so
                 asked = find_by_token(self._local.runtime, token)
                 self._send_files(answer, uploads_for(asked.run.record, asked.task, None)[0])
-        if not is_plain_json(answer):
+        if not is_model and not is_plain_json(answer):
             raise errors.InvalidAnswer(
                 "An answer travels as JSON, which cannot hold this exactly. Use only dicts with "
                 "text keys, lists, text, finite numbers, booleans and None."

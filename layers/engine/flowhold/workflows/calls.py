@@ -44,6 +44,12 @@ def use(call: Call[Any]) -> tuple[str, str, Any]:
     return call._source.process_id, call._source.thread_id, call._input
 
 
+def read_input(call: Call[Any], input: Any) -> Any:
+    """Validate an input as the call's workflow would. Raises InvalidRequest."""
+    registered: Any = call._source
+    return registered.compiled.read_input(input)
+
+
 def not_passed_on(call: Call[Any]) -> ConfigError:
     name = call._source.function.__name__
     return ConfigError(

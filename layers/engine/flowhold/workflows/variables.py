@@ -33,7 +33,7 @@ def decode_variables(codec: Codec, encoded: Encoded) -> dict[str, Any]:
     return variables
 
 
-def plain_variables(codec: Codec, encoded: Encoded) -> dict[str, Any]:
+def plain_variables(encoded: Encoded) -> dict[str, Any]:
     """Return the user's variables as plain JSON data. It needs none of the user's classes."""
     shown = plain_json(encoded.json)
     return {name: value for name, value in shown.items() if not name.startswith(_HIDDEN)}

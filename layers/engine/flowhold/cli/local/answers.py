@@ -7,6 +7,7 @@ from typing import Any
 from flowhold.cli.data import data_of
 from flowhold.cli.terminal import errors
 from flowhold.cli.views import View
+from flowhold.drawing.outline import pause_name
 from flowhold.errors import InvalidAnswer, InvalidRequest
 from flowhold.schemas.converting import field_text
 from flowhold.schemas.flattening import FormSchema
@@ -47,7 +48,8 @@ class GivenAnswers:
         self._last: dict[str, str] = {}
         for each in given:
             name, has_node, text = each.partition("=")
-            is_known = any(f"/{name}".endswith(f"/{node_id}") for node_id in node_ids or ())
+            endings = tuple(f"/{node_id}" for node_id in node_ids or ())
+            is_known = any(f"/{n}".endswith(endings) for n in (name, pause_name(name)))
             if not has_node or (not is_known and set(name) & set('{[" ')):
                 self._queued.setdefault(None, []).append(each)
             elif is_known or node_ids is None:
@@ -69,7 +71,8 @@ class GivenAnswers:
         return self._last[name]
 
     def _name_for(self, task: View) -> str | None:
-        return next((n for n in (task["path"], task["nodeId"]) if n in self._queued), None)
+        names = task["path"], task["nodeId"]
+        return next((n for n in (*names, *map(pause_name, names)) if n in self._queued), None)
 
     def unused(self) -> list[str]:
         return [

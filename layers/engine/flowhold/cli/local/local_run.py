@@ -19,6 +19,7 @@ from flowhold.cli.terminal import FAILED, UNFINISHED, errors, output
 from flowhold.cli.views import View, outcome_of, show_task, standing_of
 from flowhold.definition import Definition
 from flowhold.definition.config import in_camel_case
+from flowhold.drawing.outline import pauses_of
 from flowhold.engine.waits.wait import ActorType, WaitKind
 from flowhold.errors import InvalidAnswer, InvalidRequest, NotFound
 from flowhold.expressions.template import has_expression
@@ -34,6 +35,7 @@ from flowhold.runs.model.caller import Caller
 from flowhold.runs.queries import views
 from flowhold.runs.transitions import voting
 from flowhold.schemas import check_value
+from flowhold.schemas.models import model_problems
 from flowhold.status import TaskStatus
 from flowhold.wording import listed
 
@@ -60,7 +62,8 @@ def run_locally(
         redirect_stdout(sys.stderr),  # what a node prints is no part of the result
     ):
         for each in (*others, definition):
-            stack.runtime.definitions.publish(DEFAULT_TENANT, each.json)
+            if each.function is None:
+                stack.runtime.definitions.publish(DEFAULT_TENANT, each.json)
         given = GivenAnswers(answers, _node_ids(stack, definition))
         event = {"processId": definition.process_id, "threadId": definition.thread_id}
         input = _with_files(stack, direct_uploads(DEFAULT_TENANT), input, files, "")
@@ -110,7 +113,11 @@ def _node_ids(stack: LocalStack, definition: Definition) -> list[str] | None:
             except NotFound:
                 missing = f"Node {step.id!r} runs the process {names[0]!r}, which is not here."
                 errors.line((f"{missing} Give its file with --with.", "yellow"))
-    return [*{node_id: None for each in found for node_id in each.steps}] if is_complete else None
+    pauses = [pause for each in found if each.function for pause in pauses_of(each.function)]
+    if not is_complete or any(each.method in ("call", "all", "first", "node") for each in pauses):
+        return None
+    nodes = (node_id for each in found if not each.function for node_id in each.steps)
+    return [*dict.fromkeys([*nodes, *(each.text for each in pauses)])]
 
 
 @dataclass(frozen=True, slots=True)
@@ -195,7 +202,8 @@ class _LocalRun:
                 self._skip_to((data is TIME_OUT and wait.expires_at) or awaited["delayEndsAt"])
                 return
             schema = runtime.runs.content_of(wait).get("schema", {})
-            if problems := check_value(schema, data, is_json=True):
+            problems = check_value(schema, data, is_json=True)
+            if problems := problems or model_problems(schema, data, runtime.app.codec):
                 raise InvalidAnswer("The data does not fit the node's schema.", problems)
             events.send(runtime, DEFAULT_TENANT, name, key, data, None, by=_CALLER_LABEL)
             errors.line()

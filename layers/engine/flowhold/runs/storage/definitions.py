@@ -81,6 +81,11 @@ class Definitions:
         )
         if definition.process_id == BATCH_PROCESS:
             raise InvalidDefinition(_RESERVED)
+        if definition.function is not None:  # a copy would hide later changes to its keywords
+            raise InvalidDefinition(
+                "This definition stands for a workflow function, which is deployed with the app "
+                "and not published. Change its @app.workflow, and deploy."
+            )
         key = self.key(tenant_id, definition.process_id, definition.thread_id)
         names = {"ProcessId": definition.process_id, "ThreadId": definition.thread_id}
         with self._catalog_cache.changing(key):

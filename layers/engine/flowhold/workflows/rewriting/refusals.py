@@ -58,7 +58,7 @@ def check_body(source: Source, liveness: Liveness, is_workflow: Callable[[object
                     f"`{syntax.way_of(jump)}` cannot leave a `finally`, because it would discard "
                     "an error or a cancel. Move it after the `try` statement.",
                 )
-        elif _is_endless(source, node) and not _methods_in(source, node):
+        elif _is_endless(node, source) and not _methods_in(source, node):
             source.refuse(
                 node,
                 "This loop never pauses, and nothing leaves it. Add a `break` or a `return`, or "
@@ -69,7 +69,7 @@ def check_body(source: Source, liveness: Liveness, is_workflow: Callable[[object
 def loop_warnings(source: Source) -> Iterator[Problem]:
     """Warn of each endless loop that only runs steps. A cancel or a timeout can still end it."""
     for node in source.nodes:
-        if _is_endless(source, node) and _methods_in(source, node) == {"step"}:
+        if _is_endless(node, source) and _methods_in(source, node) == {"step"}:
             yield Problem(
                 "This loop never waits, and nothing leaves it, so it keeps a Lambda function busy "
                 "until the run has paused too often. Add a `break`, or `await ctx.delay(...)`.",
@@ -78,7 +78,7 @@ def loop_warnings(source: Source) -> Iterator[Problem]:
             )
 
 
-def _is_endless(source: Source, node: ast.AST) -> TypeGuard[syntax.Loop]:
+def _is_endless(node: ast.AST, source: Source) -> TypeGuard[syntax.Loop]:
     """Tell whether the node is a loop that only an unhandled error could end."""
     match node:
         case ast.While(test=ast.Constant(value=test)) if test:

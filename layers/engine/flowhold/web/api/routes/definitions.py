@@ -93,12 +93,25 @@ def unpublish_definition(call: ApiCall, process_id: str, query: InThread) -> Res
 def list_processes(call: ApiCall, query: PagedInThread) -> Response:
     """Each thread of each process that has a definition."""
     sources = definition_sources(call.runtime, call.tenant_id)
+    called = subworkflows(call.runtime, sources)
     return page_of(
         (each for each in sources if query.thread in (None, each[1])),
         query,
         order=list,
-        view=lambda each: {"processId": each[0], "threadId": each[1], "source": sources[each]},
+        view=lambda each: (
+            {"processId": each[0], "threadId": each[1], "source": sources[each]}
+            | ({"isSubworkflow": True} if each in called else {})
+        ),
     )
+
+
+def subworkflows(runtime: Runtime, sources: dict[tuple[str, str], str]) -> set[tuple[str, str]]:
+    """Pick the processes that only workflows can call. It compiles none of them."""
+    return {
+        identity
+        for identity, flow in runtime.app.flows.outlines.items()
+        if flow.function and flow.function.is_subworkflow and sources[identity] == "bundled"
+    }
 
 
 def definition_sources(runtime: Runtime, tenant_id: str) -> dict[tuple[str, str], str]:

@@ -11,7 +11,7 @@ from flowhold.names import DEFAULT_THREAD, checked_name
 from flowhold.runs import requester, start
 from flowhold.runs.files import uploads_of
 from flowhold.schemas.read_only import with_fixed_values
-from flowhold.web.api.routes.definitions import definition_sources
+from flowhold.web.api.routes.definitions import definition_sources, subworkflows
 from flowhold.web.api.routes.webhooks import addresses
 from flowhold.web.pages import files
 from flowhold.web.pages.console.graph import drawn
@@ -27,6 +27,7 @@ _PAGE = 100
 
 def list_processes(visit: Visit) -> Response:
     sources = definition_sources(visit.runtime, visit.caller.tenant_id)
+    sources |= dict.fromkeys(subworkflows(visit.runtime, sources), "subworkflow")
     after = (visit.query("after"), visit.query("thread"))
     rest = sorted((*names, source) for names, source in sources.items() if names > after)
     last = rest[_PAGE - 1] if len(rest) > _PAGE else None

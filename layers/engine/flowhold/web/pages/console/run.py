@@ -5,8 +5,10 @@ from datetime import timedelta
 from functools import partial
 from itertools import chain, islice
 
-from flowhold.codec import plain_json
+from flowhold import limits
+from flowhold.codec import dump_plain, plain_json
 from flowhold.definition import Definition
+from flowhold.drawing.outline import pause_name, pauses_of
 from flowhold.engine.node.tracebacks import frames_in_lines
 from flowhold.errors import InvalidDefinition, InvalidRequest, NotFound, RehydrationError
 from flowhold.runs.files import RunFiles
@@ -18,8 +20,9 @@ from flowhold.runs.storage.history import Archive, pending_failures
 from flowhold.runs.storage.snapshots import read_memory, viewed_memory
 from flowhold.runs.storage.store import Run
 from flowhold.runs.transitions import erasing, lifecycle, voting
+from flowhold.web.api.memory import local_variables, stored_locals
 from flowhold.web.pages import files
-from flowhold.web.pages.console.graph import Graph, drawn
+from flowhold.web.pages.console.graph import Graph, drawn, outlined
 from flowhold.web.pages.rendering import page
 from flowhold.web.pages.task import title_of
 from flowhold.web.pages.values import excerpt, stored_excerpt
@@ -101,19 +104,32 @@ def memory(visit: Visit, execution_id: str) -> Response:
     start, end = int(asked), int(asked) + _MEMORY_PAGE
 
     def read(run: Run) -> Response:
-        entries = []
+        entries, own, is_too_large = [], [], False
         if snapshot := viewed_memory(visit.runtime.runs, run.record):
             entries = [
                 ("Input", "trigger", snapshot.trigger),
                 *(("Node output", *each) for each in snapshot.outputs.items()),
                 *(("Variable", *each) for each in snapshot.variables.items()),
             ]
+            if stored := stored_locals(snapshot):
+                is_too_large = len(stored.json) > limits.PLAIN_VIEW_BYTES
+                own = [] if is_too_large else [*local_variables(stored).items()]
         shown = [
+            ("Local variable", name, len(dump_plain(value)), excerpt(value))
+            for name, value in own[start:end]
+        ] + [
             (area, name, len(value.json), stored_excerpt(value.json))
-            for area, name, value in entries[start:end]
+            for area, name, value in entries[max(start - len(own), 0) : max(end - len(own), 0)]
         ]
-        following = end if end < len(entries) else None
-        return page(visit, "memory", record=run.record, entries=shown, following=following)
+        following = end if end < len(own) + len(entries) else None
+        return page(
+            visit,
+            "memory",
+            record=run.record,
+            entries=shown,
+            following=following,
+            is_too_large=is_too_large,
+        )
 
     return visit.runtime.runs.read(execution_id, read, tenant_id=visit.caller.tenant_id)
 
@@ -179,8 +195,10 @@ def _graph(runtime: Runtime, record: Record, nodes: list[View]) -> Graph:
     if definition is None:
         return Graph(None, "There is no graph to draw: the definition is gone, or is not valid.")
     changed = "The definition has changed since this run. This is the current one."
-    statuses = {node["nodeId"]: node["status"] for node in nodes}
-    return drawn(definition, statuses, "" if _matches_nodes(definition, nodes) else changed)
+    note = "" if _matches_nodes(definition, nodes) else changed
+    if definition.function:
+        return outlined(definition.function, nodes, note)
+    return drawn(definition, {node["nodeId"]: node["status"] for node in nodes}, note)
 
 
 def _definition(runtime: Runtime, record: Record, nodes: list[View]) -> Definition | None:
@@ -204,5 +222,8 @@ def _definition(runtime: Runtime, record: Record, nodes: list[View]) -> Definiti
 
 
 def _matches_nodes(definition: Definition, nodes: list[View]) -> bool:
+    if definition.function:
+        names = {name for each in pauses_of(definition.function) for name in (each.text, *each.was)}
+        return all(names & {node["nodeId"], pause_name(node["nodeId"])} for node in nodes)
     types = {step.id: step.type for step in definition.steps.values()}
     return all(types.get(node["nodeId"]) == node["type"] for node in nodes)
