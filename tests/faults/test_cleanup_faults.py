@@ -138,7 +138,8 @@ def test_ledger_goes_red_if_a_cancel_takes_the_lease_of_a_worker():
         race(BOOKING, "start", cancel, [stalls_while], choose=list)
 
 
-def test_label_that_a_cancelled_worker_writes_late_gets_an_expiry(stack, saboteur):
+@pytest.mark.parametrize("has_worker", [True, False])
+def test_label_that_a_cancelled_start_writes_late_gets_an_expiry(stack, saboteur, has_worker):
     def cancelled_first(*fault):
         (run,) = stack.client().executions()
         stack.cancel(run.execution_id)
@@ -147,7 +148,7 @@ def test_label_that_a_cancelled_worker_writes_late_gets_an_expiry(stack, saboteu
     stack.publish(chain(approval(), labels={"shop": "Lyon"}))
     saboteur.at(lambda call: "label#" in str(call.body), cancelled_first)
     with suppress(InvocationKilled, FlowholdError):
-        stack.start("p")
+        (stack if has_worker else stack.client()).start("p")
     stack.advance(RECOVERY)
 
     assert ["ttl" in item for item in stored_items(stack, "annex")] == [True]

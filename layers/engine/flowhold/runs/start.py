@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from flowhold import limits
+from flowhold.aws.database import Condition, in_parallel
 from flowhold.codec import Encoded, dump_text, plain_json, to_plain
 from flowhold.definition import Definition
 from flowhold.errors import (
@@ -227,11 +228,19 @@ def _create(
             raise
         message = f"That idempotency key started run {record.execution_id}{problem}"
         raise Conflict(message, code="IdempotencyKeyReused") from None
-    # These let a search find the run while its first nodes run. The outbox writes them reliably.
     with suppress(Unavailable):
-        run_items, entries = runtime.runs.run_items(record.execution_id), indexes.of_run(record)
-        runtime.database.write_many({run_items.key(name): entries[name] for name in entries})
+        _index_early(runtime, record)
     return run
+
+
+def _index_early(runtime: Runtime, record: Record) -> None:
+    """Let a search find the run while its first nodes run. The outbox indexes it reliably.
+
+    No entry is overwritten, so that a write that stalls until the run has ended removes no TTL.
+    """
+    run_items, is_absent = runtime.runs.run_items(record.execution_id), Condition("pk", None)
+    entries = [(run_items.key(name), entry) for name, entry in indexes.of_run(record).items()]
+    in_parallel(lambda one: runtime.database.write(*one[0], is_absent), entries, 1)
 
 
 def _issue_links(runtime: Runtime, run: Run, tokens: dict[str, str]) -> tuple[Run, dict[str, Link]]:
