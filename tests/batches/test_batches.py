@@ -111,7 +111,7 @@ def test_each_field_narrows_the_count_which_changes_nothing(stack, client, outag
 
 def test_count_says_when_it_is_cut_short_and_the_batch_takes_all(stack, client):
     fail(stack, 3)
-    with mock.patch(internals.BATCH_COUNTED, 2):
+    with mock.patch("flowhold.limits.BATCH_COUNTED_RUNS", 2):
         batch = client.start_batch("retry", status="Failed")
     assert not batch.is_count_complete
     assert counts(client, batch) == ("Completed", 2, 3, 0)
@@ -247,7 +247,9 @@ def test_no_other_door_leads_to_the_built_in_process(stack, client):
 
 def test_batch_needs_nothing_of_the_app(stack, client):
     fail(stack, 2)
-    stack.redeploy(App())
+    app = App()
+    app.node("delay")(lambda ctx: None)
+    stack.redeploy(app)
     batch = client.start_batch("retry", process_id="p", per_minute=1)
     assert counts(client, batch) == ("Suspended", 2, 1, 0)
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 # Targets for `monkeypatch.setattr` and `mock.patch`: first sizes and times, then functions.
 ASYNC_ATTEMPTS = "flowhold.local.invoker._ASYNC_ATTEMPTS"
-BATCH_COUNTED = "flowhold.runs.batches.selection._COUNTED_RUNS"
 BATCH_PAGE = "flowhold.runs.batches.workflow._FOUND_PER_STEP"
 BATCH_POLL_SECONDS = "flowhold.cli.remote.stack_client._POLL_SECONDS"
 BATCH_STEP = "flowhold.runs.batches.workflow._RUNS_PER_STEP"

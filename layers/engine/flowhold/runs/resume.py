@@ -296,7 +296,7 @@ class Worker:
         services = node_services(runtime, record)
         attempts = Attempts(
             state.memory,
-            runtime.app.node_types,
+            runtime.app_of(record).node_types,
             services,
             record.starter,
             self._status.status,

@@ -39,6 +39,8 @@ class Note:
     node_id: str
     code: str | None = None
     pass_number: int = 1
+    message: str | None = None
+    related_id: str | None = None
 
 
 @dataclass(frozen=True)

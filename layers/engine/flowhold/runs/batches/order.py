@@ -3,7 +3,6 @@
 from flowhold.runs.batches.selection import Selection
 from flowhold.runs.model.base import Stored
 
-MOST_PER_MINUTE = 1_000
 REFUSAL = "BatchRefused"
 
 

@@ -19,7 +19,6 @@ from flowhold.runs.storage import indexes
 from flowhold.runs.transitions import lifecycle
 from flowhold.status import Status
 
-_COUNTED_RUNS = 10_000
 _SAMPLE = 10
 # A status's index has every process's runs, so a search for one process reads further.
 _ENTRIES_PER_RUN = 10
@@ -168,8 +167,8 @@ def count(
     """Count the matches among the newest runs. Raises InvalidRequest."""
     selection.require_sense()
     total, after = Count(), ""
-    page = min(limits.PAGE_ITEMS, _COUNTED_RUNS)
-    for _ in range(_COUNTED_RUNS // page):
+    page = min(limits.PAGE_ITEMS, limits.BATCH_COUNTED_RUNS)
+    for _ in range(limits.BATCH_COUNTED_RUNS // page):
         records, stop = find(runtime, tenant_id, selection, after, page, newest_first=True)
         total.matched += len(records)
         total.ineligible += sum(not selection.is_eligible(record) for record in records)

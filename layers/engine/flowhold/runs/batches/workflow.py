@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from flowhold.app import App, AppParts
+from flowhold.engine.children.walk_state import Note
 from flowhold.errors import Conflict, FlowholdError, Unavailable
 from flowhold.names import BATCH_PROCESS
 from flowhold.runs import admin
@@ -16,7 +17,6 @@ from flowhold.runs.batches.order import REFUSAL, Order
 from flowhold.runs.batches.selection import Action, Selection, find
 from flowhold.runs.model import Record, RunError
 from flowhold.runs.model.caller import Caller
-from flowhold.runs.model.history import DetailedNote
 from flowhold.runs.runtime import Runtime
 from flowhold.runs.storage.history import Archive
 from flowhold.runs.transitions import cleanup, lifecycle
@@ -87,8 +87,9 @@ def _act(runtime: Runtime, ctx: WorkflowContext, targets: list[Target]) -> int:
         except FlowholdError as error:
             # Later lines may quote the run's input, and would outlast its erasure here.
             cause = RunError.cut(error.code, error.message.partition("\n")[0], None)
-            details = {"message": cause.message, "related_id": target[0]}
-            notes.append(DetailedNote(REFUSAL, ctx.node_id, cause.code, details=details))
+            notes.append(
+                Note(REFUSAL, ctx.node_id, cause.code, message=cause.message, related_id=target[0])
+            )
     add_notes(ctx, notes)
     return len(notes)
 

@@ -23,7 +23,6 @@ from flowhold.runs.model import (
     Retention,
     RunError,
 )
-from flowhold.runs.model.history import DetailedNote
 from flowhold.runs.runtime import Runtime, ids_of, logger
 from flowhold.runs.storage.creation import build_record
 from flowhold.runs.storage.snapshots import Baseline, StagedSnapshot, stage_snapshot
@@ -257,7 +256,8 @@ def _add_notes(notes: list[Note], draft: Record, context: RuleContext) -> None:
             code=note.code,
             pass_number=note.pass_number if note.pass_number > 1 else None,
             reason=reason,
-            **(note.details if isinstance(note, DetailedNote) else {}),
+            message=note.message,
+            related_id=note.related_id,
         )
 
 

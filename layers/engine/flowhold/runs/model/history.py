@@ -1,19 +1,10 @@
 """Defines an entry in a run's history."""
 
-from dataclasses import dataclass
 from datetime import datetime
 
 from pydantic import ConfigDict, Field
 
-from flowhold.engine.children.walk_state import Note
 from flowhold.runs.model.base import Decision, Stored
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class DetailedNote(Note):
-    """A note that sets further fields of its entry."""
-
-    details: dict[str, str]
 
 
 class Entry(Stored):

@@ -8,7 +8,6 @@ from flowhold import limits
 from flowhold.definition import ConfigModel
 from flowhold.definition.model.labels import read_label
 from flowhold.runs.batches import views
-from flowhold.runs.batches.order import MOST_PER_MINUTE
 from flowhold.runs.batches.selection import Action, Filter, count
 from flowhold.runs.batches.start import selection_at, start_batch
 from flowhold.runs.model import Record
@@ -55,7 +54,7 @@ class BatchFilter(Days, InThread):
 class NewBatch(ConfigModel):
     action: Annotated[Action, BeforeValidator(lambda text: str(text).strip().lower())]
     filter: BatchFilter
-    per_minute: int = Field(default=100, ge=1, le=MOST_PER_MINUTE)
+    per_minute: int = Field(default=100, ge=1, le=limits.BATCH_RUNS_PER_MINUTE)
     as_of: AwareDatetime | None = Field(
         default=None, description="From a preview. It leaves out runs that came to match later."
     )
