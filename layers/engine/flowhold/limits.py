@@ -1,4 +1,4 @@
-"""Every limit, in one place. docs/limits.md lists them for users."""
+"""Every limit, in one place. docs/reference/limits.md lists them for users."""
 
 KB = 1024
 MB = 1024 * KB
