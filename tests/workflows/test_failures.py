@@ -85,7 +85,7 @@ def test_node_that_fails_as_time_runs_out_is_tried_again_by_a_retry(app, stack):
     assert stack.retry(run.execution_id).output == "done"
 
 
-@pytest.mark.parametrize("killer", ["plain code"])
+@pytest.mark.parametrize("killer", ["step", "plain code"])
 def test_cleanup_after_crashes_has_the_result_of_the_last_step(app, stack, ran, killer):
     @app.workflow("p")
     async def access(ctx):

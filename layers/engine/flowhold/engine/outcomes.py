@@ -51,7 +51,8 @@ class Ending:
 
     reason: str
     undoes: bool
-    is_failure: bool
+    # If this worker dies too, the clean-up fails.
+    is_last_try: bool
     node_id: str | None = None
 
 

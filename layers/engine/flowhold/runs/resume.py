@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from datetime import datetime, timedelta
 
+from flowhold import limits
 from flowhold.aws.blobs import Blob
 from flowhold.aws.pinned import PinnedData
 from flowhold.codec import Encoded
@@ -162,7 +163,8 @@ class Worker:
             return None
         undoes = end.undoes or end.status is not Status.COMPLETED
         node_id = end.error.node_id if end.error else None
-        return Ending(end.reason, undoes, end.status is Status.FAILED, node_id)
+        is_last_try = self._run.record.crashes >= limits.CRASHES - 1
+        return Ending(end.reason, undoes, is_last_try, node_id)
 
     def has_stopping_children(self) -> bool:
         return self._run.record.has_stopping_children

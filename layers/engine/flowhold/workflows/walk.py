@@ -207,4 +207,4 @@ def _is_interrupted(frame: Frame, ending: Ending) -> bool:
     goes without, in case it is the code after the pause that has killed the others.
     """
     has_finished = frame.is_after_step or (frame.method == "node" and bool(frame.ended))
-    return not frame.is_cleanup and (ending.is_failure or not has_finished)
+    return not frame.is_cleanup and (ending.is_last_try or not has_finished)
