@@ -12,7 +12,7 @@ from tests.support.faults import Saboteur, noise
 from tests.support.graphs import APPROVE, chain, marking_app, node
 
 CODE = """
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from flowhold import App
 
 app = App()
@@ -48,6 +48,7 @@ shop = app.flow("shop")
 gate = shop.approval("gate", title="Pay?", approvers=["cy"])
 gate.on("approved", shop.step("pay", pay, amount=1))
 """
+BAD_DEFAULT = "Field('', min_length=1, validate_default=True)"
 NUMBERS = itertools.count()
 
 
@@ -90,6 +91,7 @@ def start_all(stack):
         ([("return order.item", "return order.item, note")], "buy", "note"),
         ([("int | str = 1", "str = '1'")], "buy", "count"),
         ([("item: str\n", "item: str\n    colour: str\n")], "buy", "colour"),
+        ([("item: str\n", f"item: str\n    colour: str = {BAD_DEFAULT}\n")], "buy", "colour"),
         ([("Order", "Purchase")], "buy", "'Order' is unknown"),
         ([('("look",', '("see",')], "review", "no pause of that name"),
         ([("review(", "inspect(")], "review", "no valid workflow function"),
@@ -113,6 +115,16 @@ def test_check_blocks_exactly_the_runs_that_then_fail(stack, load, edits, proces
     ended = [stack.resume(task.token, APPROVE) for task in tasks]
     failed = [run.execution_id for run in ended if run.status is Status.FAILED]
     assert failed == [each.execution_id for each in report.blocked]
+
+
+def test_all_of_a_runs_problems_are_reported_at_once(stack, load):
+    start_all(stack)
+
+    (run,) = (
+        stack.client().check(load(('("sign",', '("signed",'), ("item: str", "item: int"))).blocked
+    )
+
+    assert all(words in run.reason for words in ("no pause of that name", "Cannot load"))
 
 
 def test_run_that_would_keep_its_definition_is_listed_and_not_blocked(stack, load):

@@ -237,7 +237,7 @@ def test_json_with_plain_paths_imports_no_parser():
         "import sys; from types import SimpleNamespace as Kind\n"
         "from flowhold.definition import load_definition\n"
         "kind = Kind(config_model=None, ports=lambda c: None, check=lambda c: (), extra_names=())\n"
-        "kind.takes_workflow = False\n"
+        "kind.takes_workflow, kind.workflow_function = False, None\n"
         f"load_definition({json!r}, {{'step': kind}})\n"
         "print(sorted({'jinja2', 'ruamel.yaml', 'jsonschema'} & set(sys.modules)))"
     )

@@ -127,6 +127,24 @@ def test_form_runs_its_validators_when_the_answer_arrives(app, stack):
     assert run.output == (Address(postcode="N1"), Speed.FAST)
 
 
+def test_decimal_may_be_sent_as_text_in_any_answer_as_in_an_input(app, stack):
+    @app.workflow("p")
+    async def price(ctx):
+        first = await ctx.form("ask", Order, title="How much?", actor="ann")
+        second = await ctx.approval("edit", title="OK?", approvers="bob", editable=first)
+        third = await ctx.event("paid", key=1, schema=Order)
+        return [str(each.total) for each in (first, second.value, third)]
+
+    run = stack.start("p")
+    with pytest.raises(FlowholdError, match="total"):
+        answer(stack, run, {"lines": [], "total": "25,50"})
+    answer(stack, run, {"lines": [], "total": "25.50"})
+    answer(stack, run, APPROVE | {"value": {"lines": [], "total": "20.50"}})
+    stack.send_event("paid", 1, {"lines": [], "total": "1.10"})
+
+    assert stack.execution(run.execution_id).output == ["25.50", "20.50", "1.10"]
+
+
 def test_event_that_its_model_refuses_is_passed_over(app, stack):
     @app.workflow("p")
     async def ship(ctx):

@@ -50,6 +50,7 @@ assert_type(await ctx.all("b", r, p, r, p, ctx.delay("d", DAY)), tuple[str, int,
 assert_type(await ctx.all("e", [r, r], return_exceptions=True), list[str | Exception])
 assert_type(await ctx.all("f", r, r, r, r, r, r, r), tuple[str, ...])
 assert_type(await ctx.first("g", r, r, r, r, r), tuple[int, str])
+client.start(price(order))
 """
 MISTAKES = """\
 order.totl

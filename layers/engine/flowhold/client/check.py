@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from itertools import chain
 from typing import Any
@@ -10,6 +11,7 @@ from flowhold.api_models.administration import CheckReport, Finding, RunNeeds
 from flowhold.app import App, AppParts
 from flowhold.client.api import Api, path
 from flowhold.codec import dump_plain, load_plain
+from flowhold.codec.classes.stored_class import StoredClass
 from flowhold.definition import Definition, load_definition
 from flowhold.engine import adoption
 from flowhold.engine.progress import Progress
@@ -31,11 +33,11 @@ def check(api: Api, app: App, on_progress: Callable[[int], None]) -> CheckReport
             fresh = [run for run in runs if run.execution_id not in seen]
             for run in fresh:
                 seen.add(run.execution_id)
-                try:
-                    if reason := checker.reason_to_keep(run):
-                        kept.append(_finding(run, f"It keeps its definition, since {reason}."))
-                except FlowholdError as error:
-                    blocked.append(_finding(run, _one_line(error)))
+                problems, reason = checker.examine(run)
+                if problems:
+                    blocked.append(_finding(run, " ".join(problems)))
+                elif reason:
+                    kept.append(_finding(run, f"It keeps its definition, since {reason}."))
             on_progress(len(seen))
             parents = [run.execution_id for run in fresh if run.has_children]
             for children in pool.map(lambda id: [*chain(*checker.pages(parent=id))], parents):
@@ -74,28 +76,32 @@ class _Checker:
                 if (cursor := page["cursor"]) is None:
                     return
 
-    def reason_to_keep(self, run: RunNeeds) -> str | None:
-        """Return why the run would keep its older definition. Raise if it could not go on."""
+    def examine(self, run: RunNeeds) -> tuple[list[str], str | None]:
+        """Return all that would stop the run, and why it would keep its older definition."""
         needs, codec = run.needs, self._app.codec
         if "damage" in needs:
-            raise RehydrationError(needs["damage"])
-        definition, reason = self._definition(run)
+            return [needs["damage"]], None
+        problems: list[str] = []
+        definition = reason = input = None
+        with _noting(problems):
+            definition, reason = self._definition(run)
         for shape in needs["shapes"]:
-            codec.registry.for_reference(load_plain(shape.encode())["class"])
+            with _noting(problems):
+                codec.registry.for_reference(load_plain(shape.encode())["class"])
         for where, text in needs["values"].items():
-            if text is None:
-                raise RehydrationError(f"A class has changed, and {where} is too large to try.")
-            try:
+            with _noting(problems, f"Cannot load {where}. "):
+                if text is None:
+                    raise RehydrationError("Its class has changed, and it is too large to try.")
                 codec.decode(text.encode())
-            except RehydrationError as error:
-                raise RehydrationError(f"Cannot load {where}. {error.message}") from None
-        input = codec.decode(needs["input"].encode()) if needs.get("input") else None
-        function: Any = definition.function
-        if function is not None and needs["place"] is not None:
-            require_place(function, needs["place"], codec, self._app.node_types)
-        elif function is not None and needs.get("input"):
-            function.arguments(input)
-        return reason
+        function: Any = definition and definition.function
+        with _noting(problems):
+            if needs.get("input"):
+                input = codec.decode(needs["input"].encode())
+            if function is not None and needs["place"] is not None:
+                require_place(function, needs["place"], codec, self._app.node_types)
+            elif function is not None and needs.get("input"):
+                function.arguments(input)
+        return problems, reason
 
     def _definition(self, run: RunNeeds) -> tuple[Definition, str | None]:
         needs = run.needs
@@ -140,7 +146,7 @@ class _Checker:
         return not (
             old | {"class": None} == new | {"class": None}
             and old_fields.items() <= new_fields.items()
-            and all(stored.default(name) for name in new_fields.keys() - old_fields.keys())
+            and all(_has_default(stored, name) for name in new_fields.keys() - old_fields.keys())
             and {*old_members} <= {*new_members}
         )
 
@@ -149,10 +155,26 @@ def _class_of(shape: str) -> str:
     return dump_plain(load_plain(shape.encode())["class"]).decode()
 
 
-def _one_line(error: FlowholdError) -> str:
-    if isinstance(error, InvalidRequest) and error.problems:
-        return " ".join([error.summary, *map(str, error.problems)])
-    return error.message
+def _has_default(stored: StoredClass, name: str) -> bool:
+    """Return whether a new field gets a value whatever the instance holds."""
+    if (default := stored.default(name)) is None:
+        return False
+    try:
+        default({})
+    except Exception:  # the class's own factory or validation has raised
+        return False
+    return True
+
+
+@contextmanager
+def _noting(problems: list[str], prefix: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InvalidRequest as error:
+        problems.append(" ".join([error.summary, *map(str, error.problems)]))
+    except FlowholdError as error:
+        if all(error.message not in each for each in problems):
+            problems.append(prefix + error.message)
 
 
 def _finding(run: RunNeeds, reason: str) -> Finding:

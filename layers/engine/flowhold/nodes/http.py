@@ -57,7 +57,7 @@ def _http(ctx: NodeContext, config: HttpConfig) -> HttpResponse:
     )
     if not config.accepts(reply.status):
         remedy = (
-            "This may pass: give the node a retry policy, or more attempts."
+            "This may pass: give the node a retry policy that covers it, or more attempts."
             if reply.may_pass
             else "Correct the request, or list the status in acceptStatus to read the reply."
         )

@@ -12,6 +12,7 @@ from pydantic_core import core_schema
 from flowhold import limits
 from flowhold.codec import Codec
 from flowhold.errors import Problem, RehydrationError
+from flowhold.schemas.converting import with_prefilled_decimals
 from flowhold.wording import spell_path
 
 # In a schema, the stored type whose validators an answer must pass as well.
@@ -54,6 +55,11 @@ def model_problems(schema: Mapping[str, Any], value: Any, codec: Codec) -> list[
             except ValidationError as error:
                 return problems_of(error)
     return []
+
+
+def with_decimals(schema: Mapping[str, Any], value: Any) -> Any:
+    """Read a Decimal that is sent as text, as the model that the schema names would."""
+    return with_prefilled_decimals(schema, value, value) if MODEL_KEYWORD in schema else value
 
 
 def problems_of(error: ValidationError) -> list[Problem]:

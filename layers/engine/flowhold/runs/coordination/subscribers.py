@@ -21,7 +21,7 @@ from flowhold.runs.transitions import subscriptions
 from flowhold.runs.transitions.lifecycle import ttl_after
 from flowhold.runs.transitions.subscriptions import Finding
 from flowhold.schemas import check_value
-from flowhold.schemas.models import model_problems
+from flowhold.schemas.models import model_problems, with_decimals
 
 _REFUSALS_PER_COMMIT = 20
 _RECEIPTS_PER_PAGE = 20
@@ -156,7 +156,7 @@ def _flaw(runtime: Runtime, schema: Any, event: Event) -> str:
     if schema is None:
         return ""
     codec = runtime.app.codec
-    data = codec.decode(event.json)
+    data = with_decimals(schema, codec.decode(event.json))
     problems = check_value(schema, data, is_json=True) or model_problems(schema, data, codec)
     return " ".join([", does not fit the schema.", *map(str, problems)]) if problems else ""
 

@@ -12,7 +12,7 @@ from flowhold.runs.model import Decision, HeldWait, Payload
 from flowhold.runs.transitions.voting import Answer
 from flowhold.schemas import check_value
 from flowhold.schemas.converting import field_text, with_prefilled_decimals
-from flowhold.schemas.models import model_problems
+from flowhold.schemas.models import model_problems, with_decimals
 from flowhold.schemas.proposal import VALUE, Proposal
 from flowhold.schemas.read_only import with_fixed_values
 from flowhold.wording import listed, printable
@@ -49,6 +49,7 @@ def checked(
             raise _bad_field("decision", "A review can only be acknowledged. Leave this out.")
         return Answer(comment=_comment(body))
     schema, problems = content.get("schema"), list[Problem]()
+    body = body if schema is None else with_decimals(schema, body)
     json = _encoded(codec, body)
     if wait.kind is WaitKind.FORM and schema is not None:
         body, problems = with_fixed_values(schema, content.get("prefill"), body)
@@ -65,7 +66,7 @@ def _edit(codec: Codec, proposal: Proposal, body: dict[str, Any], keep: Keep) ->
     # An edit under another name would be dropped, and the proposal approved in its place.
     if stray := [name for name in body if name not in ("decision", "comment", VALUE)]:
         raise _bad_field(printable(stray[0]), "There is no such field. Put an edit in value.")
-    sent = body.get(VALUE, proposal.shown)
+    sent = with_decimals(proposal.schema, body.get(VALUE, proposal.shown))
     _encoded(codec, sent)
     value, problems = proposal.edited(sent)
     problems = problems or [
