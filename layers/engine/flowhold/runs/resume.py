@@ -1,12 +1,8 @@
 """Resume a run: a worker takes its lease, rehydrates its memory and runs nodes to a commit."""
 
-import secrets
-import threading
-from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from datetime import datetime, timedelta
 
-from flowhold import limits
 from flowhold.aws.blobs import Blob
 from flowhold.aws.pinned import PinnedData
 from flowhold.codec import Encoded
@@ -15,8 +11,8 @@ from flowhold.engine.children.fan_out import FanOut
 from flowhold.engine.children.model import Lineage
 from flowhold.engine.cleanup import drop_unopened_waits
 from flowhold.engine.node.attempt import Attempts
-from flowhold.engine.outcomes import CleanedUp, Completed, Ending, Failed, Pause, WalkOutcome
-from flowhold.engine.progress import NodeState, Progress
+from flowhold.engine.outcomes import CleanedUp, Completed, Failed, Pause, WalkOutcome
+from flowhold.engine.progress import Progress
 from flowhold.engine.reporting.spans import NO_SPANS
 from flowhold.engine.walk import Walk
 from flowhold.errors import (
@@ -36,6 +32,7 @@ from flowhold.runs.coordination import subscribers
 from flowhold.runs.coordination.concurrency import join_or_leave_queue
 from flowhold.runs.coordination.host import RunHost
 from flowhold.runs.files import node_services
+from flowhold.runs.lease_holder import LeaseHolder
 from flowhold.runs.model import HeldWait, Lease, Record, layers_of
 from flowhold.runs.outbox.dispatcher import OutboxDispatcher
 from flowhold.runs.reporting.custom_status import StatusWriter
@@ -48,8 +45,6 @@ from flowhold.runs.transitions.context import RuleContext
 from flowhold.runs.transitions.lifecycle import LeaseLost
 from flowhold.status import Status
 
-_LEASE_CHECK_SECONDS = 1.0
-_LEAST_RESERVE_SECONDS = 10.0
 _SHARED_INVOCATION = timedelta(seconds=2)
 
 
@@ -78,28 +73,19 @@ def resume_each(runtime: Runtime, execution_ids: list[str], invocation: Invocati
                 resume(runtime, execution_id, invocation, known)
 
 
-class Worker:
+class Worker(LeaseHolder):
     """Runs one run's nodes in one invocation, for as long as it holds the run's lease."""
 
     def __init__(
         self, runtime: Runtime, invocation: Invocation, *, links_for_all: bool = False
     ) -> None:
-        self._token = secrets.token_hex(12)
+        super().__init__(runtime, invocation)
         self.outbox = OutboxDispatcher(
             runtime, invocation, self._token, links_for_all=links_for_all
         )
-        self._runtime = runtime
-        self._invocation = invocation
-        # No further node starts once only this many seconds are left.
-        self._reserve = max(_LEAST_RESERVE_SECONDS, invocation.seconds_left() / 3)
-        self._has_run_a_node = False
-        self._checked_at = runtime.clock.now()
-        self._checking = threading.RLock()  # children's threads and the status's timer use it too
-        self._commits = 0
         # What the next commit has to record.
         self._applied: set[tuple[str, str | None]] = set()
         self._definition_note: tuple[str, str] | None = None
-        self._run: Run
         self._status: StatusWriter
         self._trace: dict[str, str] = {}
         self._walk: Walk | None = None
@@ -142,72 +128,6 @@ class Worker:
                 self._abandon(error)
             self._store_progress_if_cancelled()
         return self.outbox.finish(join_or_leave_queue(self._runtime, self._run))
-
-    # The next seven methods are the engine's Supervisor protocol.
-
-    def may_start_node(self) -> bool:
-        self.confirm_lease()
-        if self._run.record.is_halted:
-            return False
-        if self._has_run_a_node and self._invocation.seconds_left() < self._reserve:
-            return False
-        self._has_run_a_node = True
-        return True
-
-    def seconds_left(self) -> float:
-        return self._invocation.seconds_left()
-
-    def ending(self) -> Ending | None:
-        end = self._run.record.pending_end
-        if end is None or not self._run.record.owes_cleanup:
-            return None
-        undoes = end.undoes or end.status is not Status.COMPLETED
-        node_id = end.error.node_id if end.error else None
-        is_last_try = self._run.record.crashes >= limits.CRASHES - 1
-        return Ending(end.reason, undoes, is_last_try, node_id)
-
-    def has_stopping_children(self) -> bool:
-        return self._run.record.has_stopping_children
-
-    def sleep(self, seconds: float) -> bool:
-        if self._invocation.seconds_left() - seconds < self._reserve:
-            return False
-        while seconds > 0:
-            self._runtime.clock.sleep(min(seconds, _LEASE_CHECK_SECONDS))
-            seconds -= _LEASE_CHECK_SECONDS
-            self.confirm_lease()
-            if self._run.record.is_halted:
-                return False
-        return True
-
-    def node_ended(self, execution_id: str, node_id: str, state: NodeState) -> None:
-        self._runtime.observers.node_ended(execution_id, node_id, state)
-
-    def confirm_lease(self) -> None:
-        """Raise LeaseLost if the lease is gone. The record is read about once a second at most."""
-        with self._checking:
-            runs, now = self._runtime.runs, self._runtime.clock.now()
-            has_expired = now >= self._require_lease().until
-            if deadlines.is_out_of_time(self._run.record, now):
-                self._run = runs.change(self._run, deadlines.enforce)
-                self._require_lease()
-            if has_expired or abs(now - self._checked_at).total_seconds() >= _LEASE_CHECK_SECONDS:
-                self._run = runs.get(self._run.record.execution_id)
-                self._checked_at = self._runtime.clock.now()
-                self._require_lease()
-
-    def _amend(self, change: Callable[[Record], None]) -> None:
-        """Change the record while nodes run, from any thread. Raises LeaseLost."""
-
-        def rule(draft: Record, _: RuleContext) -> None:
-            lifecycle.require_lease(draft, self._token, self._commits)
-            change(draft)
-
-        with self._checking:
-            self._run = self._runtime.runs.change(self._run, rule)
-
-    def _require_lease(self) -> Lease:
-        return lifecycle.require_lease(self._run.record, self._token, self._commits)
 
     def _abandon(self, error: Unavailable) -> None:
         """Leave the run to another worker, which will continue from whichever commit landed."""
