@@ -137,6 +137,22 @@ def test_function_begins_its_calls_from_pages_and_still_cleans_up(app, stack, ra
     assert ran == [noise(1500)]
 
 
+def test_item_that_begins_from_a_page_shows_its_status_while_it_runs(app, stack, ran):
+    runs = []
+
+    @app.node("report")
+    def report(ctx):
+        ctx.set_status(ctx.trigger)
+        ran.extend(stack.execution(run.execution_id).custom_status for run in runs)
+
+    stack.redeploy(app)
+    runs.append(paged(stack, inline(node("report", "report"), *GATED["nodes"]), list(range(4))))
+
+    answer(stack, runs[0], 1)
+
+    assert ran == [2]
+
+
 def test_slow_channel_has_the_other_new_items_woken_one_by_one(app, stack):
     local, sent = local_of(stack), []
     app.notifier(name="slow")(lambda _: local.clock.sleep(3))

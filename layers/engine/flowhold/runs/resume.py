@@ -205,7 +205,8 @@ class Worker(LeaseHolder):
         load_child_group(walk, wait)
         group = walk.child_groups[wait.node_id]
         try:
-            why = FanOut(walk, walk.step(wait.node_id), group).begin_children()
+            with self._status.writing():
+                why = FanOut(walk, walk.step(wait.node_id), group).begin_children()
         except (PermanentError, RehydrationError):  # The whole walk meets it again, and fails.
             return False
         walk.progress.nodes[wait.node_id].children = group.tally.summary
