@@ -4,7 +4,7 @@ from textwrap import indent
 
 import pytest
 
-from flowhold import Status
+from flowhold import FlowholdError, Status
 from flowhold.testing import Harness
 from tests.support.function_modules import app_of
 from tests.support.graphs import APPROVE, only_task
@@ -129,6 +129,42 @@ def test_changed_child_fails_its_parent_whose_retry_goes_on(stack, deploy, ran, 
     deploy(old)
 
     assert (stack.retry(run.execution_id).output, ran) == (output, ["top", "x", "y"])
+
+
+@pytest.mark.parametrize("is_parent_restarted", [False, True])
+def test_changed_child_cleans_up_only_once_its_parent_cannot_go_on(
+    stack, deploy, ran, is_parent_restarted
+):
+    body = f"try:\n    {SIGN}\n    return 1\nfinally:\n    ran.append('closed')"
+    old = with_child(body, "ctx.call('c', child())")
+    run = answered_after(stack, deploy, old, old.replace("'sign'", "'approve'"))
+    (child_id,) = (each["childId"] for each in run.history if each["type"] == "ChildStarted")
+    deploy(old)
+
+    with pytest.raises(FlowholdError, match="Retry its parent"):
+        stack.retry(child_id)
+
+    if is_parent_restarted:
+        stack.restart(run.execution_id)
+        assert stack.retry(child_id).status is Status.FAILED
+    else:
+        assert stack.retry(run.execution_id).output == 1
+    assert ran == ["closed"]
+
+
+def test_retried_parent_hears_of_a_stopped_child_that_finishes_its_cleanup(stack, deploy, ran):
+    body = f"try:\n    {SIGN}\nfinally:\n    ran.append('closed')"
+    old = with_child(body, "ctx.all('c', [child(), child()])")
+    deploy(old)
+    run = stack.start("p")
+    deploy(old.replace("'sign'", "'approve'"))
+    stack.resume(stack.tasks(run.execution_id)[0].token, APPROVE)
+    deploy(old)
+
+    run = stack.retry(run.execution_id)
+
+    assert (run.status, ran) == (Status.FAILED, ["closed", "closed"])
+    assert run.error.code == "ParentStopped"
 
 
 def test_change_runs_no_cleanup_and_a_cancel_is_not_lost_to_it(stack, deploy, ran):

@@ -9,7 +9,7 @@ from pydantic import Field
 from flowhold.aws.blobs import Blob
 from flowhold.codec import load_plain
 from flowhold.definition.model.retain import Retain
-from flowhold.errors import Gone
+from flowhold.errors import Gone, WorkflowChanged
 from flowhold.memory import Metadata
 from flowhold.names import BATCH_PROCESS, may_be_one
 from flowhold.runs.model.base import Payload, PendingEnd, RunError, Stored
@@ -239,7 +239,15 @@ class Record(Stored):
     @property
     def can_be_retried(self) -> bool:
         """Return whether a retry would be accepted. A child retries only its clean-up by itself."""
-        return self.is_retryable and (self.owes_cleanup or not self.belongs_to_parent)
+        return self.is_retryable and (self.may_clean_up_alone or not self.belongs_to_parent)
+
+    @property
+    def may_clean_up_alone(self) -> bool:
+        """Return whether this failed child owes clean-up that cannot spoil its parent's retry."""
+        if self.parent is None or self.parent.is_async or not self.owes_cleanup:
+            return False
+        is_kept = self.parent.stop is not None and self.parent.stop.keeps_memory
+        return not (is_kept and self.error is not None and self.error.code == WorkflowChanged.code)
 
     @property
     def has_stopping_children(self) -> bool:

@@ -144,8 +144,10 @@ def plan_report(before: Record, record: Record, context: RuleContext) -> None:
     parent = record.parent
     if parent is None or parent.is_async or record.status is before.status:
         return
-    # A stop job counts the child itself, unless the child had to wait for its worker.
-    is_counted = state_of(record) is Item.CANCELLED and not before.is_stopping
+    # A stop job counts the child itself, unless the child had to wait for its worker. A child
+    # that finishes its clean-up after a retry has no such job.
+    is_stopped_at_once = parent.stop is not None and not before.is_stopping
+    is_counted = state_of(record) is Item.CANCELLED and is_stopped_at_once
     has_paused = record.status is Status.SUSPENDED and parent.counts_it_as_running
     if has_paused or (record.status.is_final and not is_counted):
         report(record, context)

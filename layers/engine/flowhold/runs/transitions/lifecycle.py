@@ -27,6 +27,7 @@ from flowhold.status import Status, TaskStatus
 
 # How long stored data outlasts the latest time at which a run should need it.
 GRACE = timedelta(days=30)
+INVOCATION_LOST = "InvocationLost"
 _FIRST_BACKOFF = timedelta(seconds=30)
 
 
@@ -91,7 +92,7 @@ def recover_lease(record: Record, context: RuleContext) -> RunError | None:
         "log, raise its limits or split the node, then retry the run."
     )
     return RunError(
-        code="InvocationLost",
+        code=INVOCATION_LOST,
         message=f"The run's invocation died {record.crashes} times running, without storing "
         f"its memory. {advice}",
     )
@@ -188,7 +189,7 @@ def retry(record: Record, by: str, context: RuleContext) -> None:
             "Retry or restart that run instead.",
             code="NotRetryable",
         )
-    if record.belongs_to_parent and record.owes_cleanup:  # only its clean-up is left to do
+    if record.may_clean_up_alone:  # only its clean-up is left to do
         end = PendingEnd(status=Status.FAILED, error=record.error)
         record.pending_end = record.pending_end or end
     elif record.parent is not None and record.belongs_to_parent:
