@@ -123,6 +123,8 @@ def test_cleanup_knows_of_a_step_that_began_after_a_wait(app, stack, ran):
     stack.advance(2 * HOUR)
 
     assert (stack.execution(run.execution_id).error.code, ran[-1]) == ("InvocationLost", "hotel")
+    with pytest.raises(FlowholdError, match="has cleaned up"):
+        stack.retry(run.execution_id)
 
 
 def test_retried_cleanup_calls_an_outer_child_afresh(app, stack, ran):

@@ -1,5 +1,6 @@
 """`finally` and `except Cancelled` in a workflow function."""
 
+from contextlib import suppress
 from datetime import timedelta
 
 import pytest
@@ -121,6 +122,43 @@ def test_step_whose_worker_keeps_dying_is_cleaned_up(stack, ran, effects):
 
     assert stack.execution(run.execution_id).error.code == "InvocationLost"
     assert ran == ["reserve", *["order"] * 3, "release", "close"]
+    with pytest.raises(FlowholdError, match="has cleaned up"):
+        stack.retry(run.execution_id)
+
+
+@pytest.mark.parametrize("dying", ["after a step", "after a wait", "after the try"])
+def test_worker_that_keeps_dying_outside_the_try_leaves_a_run_to_retry(app, stack, ran, dying):
+    is_mended = []
+
+    def do(ctx):
+        if ctx.node_id == dying and not is_mended:
+            die(ctx)
+        ran.append(ctx.node_id)
+
+    @app.workflow("p")
+    async def visit(ctx):
+        await ctx.step("first", lambda: do(ctx))
+        await ctx.step("after a step", lambda: do(ctx))
+        await ctx.delay("rest", timedelta(minutes=1))
+        await ctx.step("after a wait", lambda: do(ctx))
+        try:
+            await ctx.step("grant", lambda: do(ctx))
+        finally:
+            await ctx.step("revoke", lambda: do(ctx))
+        await ctx.step("after the try", lambda: do(ctx))
+
+    with suppress(InvocationKilled):
+        stack.start("p")
+    stack.advance(4 * LEASE)
+    (run,) = stack.request("GET", "/api/executions", key=stack.api_key()).json()["items"]
+    assert stack.execution(run["executionId"]).error.code == "InvocationLost"
+    is_mended.append(True)
+
+    stack.retry(run["executionId"])
+    stack.advance(timedelta(minutes=2))
+
+    assert stack.execution(run["executionId"]).status is Status.COMPLETED
+    assert ran == ["first", "after a step", "after a wait", "grant", "revoke", "after the try"]
 
 
 def test_failed_cleanup_lets_outer_blocks_run_and_is_retried(stack, ran, effects):

@@ -177,6 +177,8 @@ class FunctionWalk(WaitingWalk):
             cause = "An `except` block swallowed its error, and with that the cancel."
             return self._fail_cleanup(retry_point, cause, None)
         if segment.is_cancelled:
+            is_unhandled = isinstance(stopped, Raised) and not segment.has_handled(stopped.error)
+            self.has_cleaned_up = segment.was_cancelled or not is_unhandled
             return CleanedUp()
         if isinstance(stopped, Returned):
             return complete_with(self.memory, stopped.value)

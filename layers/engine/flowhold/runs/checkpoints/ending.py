@@ -36,11 +36,12 @@ def stage_end(
     failure = outcome if isinstance(outcome, Failed) else None
     # A parent that passes on its child's CleanupFailed has no clean-up of its own to retry.
     is_stuck = failure is not None and failure.code == CLEANUP_FAILED and walk.owes_cleanup
-    is_undone = (
+    is_intact = isinstance(outcome, CleanedUp) and _crashed_outside_try(record, walk)
+    is_undone = not is_intact and (
         isinstance(outcome, CleanedUp) or walk.has_cleaned_up or cleanup.children_undo(record)
     )
     has_failed = failure is not None and not failure.completes
-    keep = is_stuck or (has_failed and walk.keeps_memory and not is_undone)
+    keep = is_stuck or is_intact or (has_failed and walk.keeps_memory and not is_undone)
     if keep and walk.is_storable:
         checkpoint.add_walk(walk, applied, baseline, ttl)
     else:  # if the memory cannot be kept, a retry uses the last stored
@@ -69,6 +70,7 @@ def stage_end(
             draft.pending_end = None  # the function returned before the cancel could reach it
         end = draft.pending_end or (own and own.model_copy(update={"keep": keep}, deep=True))
         assert end is not None
+        end.keep |= is_intact
         if draft.parent is not None and draft.pending_end is None:
             draft.parent.raised = failure.raised if failure else None
         if kept_input is not None and end.status is not Status.COMPLETED:
@@ -79,6 +81,18 @@ def stage_end(
         cleanup.request_end(draft, end, at, is_cleaned_up=True)
 
     return rule
+
+
+def _crashed_outside_try(record: Record, walk: Walk) -> bool:
+    """Return whether a function whose workers kept dying had nothing to clean up after all.
+
+    The record does not say where a function is, so only its walk can tell that a retry is safe.
+    """
+    error = record.pending_end.error if record.pending_end else None
+    has_crashed = error is not None and error.code == lifecycle.INVOCATION_LOST
+    has_lost_children = any(wait.children for wait in record.waits)
+    is_function = walk.definition.function is not None
+    return has_crashed and is_function and not (walk.has_cleaned_up or has_lost_children)
 
 
 def fail_unloadable(record: Record, error: FlowholdError, context: RuleContext) -> None:

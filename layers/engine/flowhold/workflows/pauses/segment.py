@@ -46,7 +46,8 @@ class Segment:
         # A fault of AWS or of the process. The function unwinds as at a pause, and never sees it.
         self.abort: BaseException | None = None
         self.unused_calls: dict[int, Call[Any]] = {}
-        self.is_cancelled = _IS_CANCELLED in hidden
+        # `was_cancelled` says that an earlier segment met the cancel, and paused in its clean-up.
+        self.is_cancelled = self.was_cancelled = _IS_CANCELLED in hidden
         self.has_failed_cleanup = False
         self._marker: str | None = None
         self._point: Point | None = None
