@@ -17,7 +17,7 @@ from flowhold.engine.node.node_type import NodeType, resolved_annotation
 from flowhold.errors import InvalidDefinition, InvalidRequest, Problem, WorkflowChanged
 from flowhold.schemas.models import FormSchemaGenerator, problems_of
 from flowhold.workflows.rewriting import compile_program
-from flowhold.workflows.source import Source
+from flowhold.workflows.source import Source, is_omitted
 from flowhold.workflows.variables import handler_classes
 from flowhold.workflows.walk import FunctionWalk
 
@@ -58,13 +58,18 @@ class CompiledFunction:
         if self._reader is None:
             return value
         sole = self._source.sole_parameter
-        is_omitted = value is None or (type(value) is dict and not value)
-        if sole is not None and sole.default is not sole.empty and is_omitted:
-            return sole.default
+        default = inspect.Parameter.empty if sole is None else sole.default
+        has_default = default is not inspect.Parameter.empty
+        if has_default and is_omitted(value):
+            return default
         try:
             read = self._reader.validate_python(value, strict=False)
         except ValidationError as error:
+            if has_default and value is None:
+                return default
             message = f"The input does not fit the workflow {self._source.process_id!r}."
+            if sole is not None and isinstance(value, dict) and list(value) == [sole.name]:
+                message += f" Its only parameter, {sole.name!r}, receives the whole input."
             raise InvalidRequest(message, problems_of(error), code="InvalidInput") from None
         if sole is not None:
             return read
@@ -109,7 +114,7 @@ class CompiledFunction:
                 create_model("Input", __config__=ConfigDict(extra="forbid"), **fields)
             )
         except PydanticUserError as error:
-            cause = error.message.splitlines()[0].partition(". ")[0]
+            cause = error.message.splitlines()[0].partition(". ")[0].rstrip(".")
             raise self._refusal(f"{cause}. Annotate the input with a pydantic model.") from None
 
     def _hint(self, parameter: inspect.Parameter) -> Any:

@@ -7,6 +7,11 @@ from typing import Any
 from flowhold.errors import FlowholdError
 
 
+def is_omitted(input: object) -> bool:
+    """Tell whether the input is `{}`, which is what a start without an input sends."""
+    return type(input) is dict and not input
+
+
 class Source:
     def __init__(
         self,

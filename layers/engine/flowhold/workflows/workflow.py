@@ -9,7 +9,7 @@ from flowhold.errors import FlowholdError
 from flowhold.names import checked_name
 from flowhold.workflows.answers import Approval, Choice, Vote
 from flowhold.workflows.calls import Call
-from flowhold.workflows.source import Source
+from flowhold.workflows.source import Source, is_omitted
 
 if TYPE_CHECKING:
     from flowhold.codec import TypeRegistry
@@ -56,10 +56,23 @@ class Workflow(Generic[P, T_co]):
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> Call[T_co]:
         source = self._source
-        arguments = source.signature.bind(*args, **kwargs).arguments
-        if (sole := source.sole_parameter) is not None:
-            return Call(source, arguments.get(sole.name, sole.default))
-        return Call(source, dict(arguments))
+        name = source.function.__name__
+        try:
+            arguments = source.signature.bind(*args, **kwargs).arguments
+        except TypeError as error:
+            takes = ", ".join(source.signature.parameters)
+            raise TypeError(
+                f"{name}(): {error}. Call it without ctx, as {name}({takes})."
+            ) from None
+        if (sole := source.sole_parameter) is None:
+            return Call(source, dict(arguments))
+        input = arguments.get(sole.name, sole.default)
+        if is_omitted(input) and not (sole.default is sole.empty or is_omitted(sole.default)):
+            raise TypeError(
+                f"{name}({{}}) would run with the default of {sole.name!r}, because an empty dict "
+                "stands for no input. Remove that default, or make the function a subworkflow."
+            )
+        return Call(source, input)
 
 
 class Registrar(Protocol):

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import Enum
 from typing import Any
@@ -12,7 +12,6 @@ from pydantic import BaseModel, ValidationError
 from flowhold import limits
 from flowhold.codec import to_plain
 from flowhold.definition import RetryPolicy
-from flowhold.definition.model.calendar import NO_CALENDAR
 from flowhold.engine.children.model import Plan, Spawn
 from flowhold.engine.children.tally import Policy
 from flowhold.engine.node.attempt import explain
@@ -25,10 +24,18 @@ from flowhold.workflows.calls import Call, use
 from flowhold.workflows.pauses.requests import CALLS, Branch, Request
 from flowhold.workflows.pauses.secret import with_secrets_named
 
+_NO_CALENDAR = (
+    "business_time needs working hours to count, and a child does not inherit its caller's. Add "
+    'a calendar to this function\'s decorator, such as calendar={"timezone": "Europe/Paris"}.'
+)
+
 
 def wait(walk: Walk, name: str, method: str, config: dict[str, Any], marker: str | None) -> Branch:
     if marker is not None:
         _check_resume_url(name, config, marker)
+    if config.get("business_time") and walk.definition.calendar is None:
+        raise ConfigError(_NO_CALENDAR)
+    _check_types(name, config)
     reference = None
     if is_model(model := config.get("schema")):
         reference = _reference(walk, model)
@@ -47,6 +54,24 @@ def wait(walk: Walk, name: str, method: str, config: dict[str, Any], marker: str
         config.setdefault("timeout_behavior", "Escalate")
     config = with_secrets_named(method, config)
     return Branch(name, method, method, config, reference=reference, marker=marker)
+
+
+def _check_types(name: str, config: dict[str, Any]) -> None:
+    """Refuse, in Python's terms, the usual mistakes that a node type explains in YAML's."""
+    if isinstance(until := config.get("until"), datetime) and until.utcoffset() is None:
+        raise ConfigError(
+            f"The time of {name!r} has no time zone. Use datetime.now(UTC), or give it a tzinfo."
+        )
+    if not isinstance(length := config.get("duration", ""), timedelta | str):
+        raise ConfigError(
+            f"The length of {name!r} is {kind_of(length)}. Pass a timedelta, such as "
+            "timedelta(seconds=30), or a datetime with a time zone."
+        )
+    if isinstance(schema := config.get("schema"), type) and not is_model(schema):
+        raise ConfigError(
+            f"The answer to {name!r} cannot be read as {schema.__name__}. Use a subclass of "
+            "pydantic's BaseModel."
+        )
 
 
 def _check_resume_url(name: str, config: dict[str, Any], marker: str) -> None:
@@ -130,7 +155,7 @@ def spawn_of(branch: Branch, *, has_calendar: bool) -> Spawn:
             f"The deadline of {branch.id!r} is not valid: {explain(error)}."
         ) from None
     if wait.business_time and not has_calendar:
-        raise ConfigError(NO_CALENDAR)
+        raise ConfigError(_NO_CALENDAR)
     plan = Plan(
         targets=list(targets),
         choices=[numbers[each[0], each[1]] for each in used] if len(targets) > 1 else [],

@@ -1,6 +1,7 @@
 """Which handlers catch a cancel or a rejection, and whether they let it go on."""
 
 import ast
+import asyncio
 from collections.abc import Iterator
 from typing import Any
 
@@ -51,7 +52,16 @@ class Handlers:
         ) or any(map(self.is_guarded_try, self._tries_round(pause)))
 
     def warnings(self) -> Iterator[Problem]:
-        """Warn of each catch-all that could take a rejection for a fault, and carry on."""
+        """Warn of each handler that could take a rejection for a fault, or that misses a cancel."""
+        for statement in dict.fromkeys(t for each in self._pauses for t in self._tries_round(each)):
+            for clause in () if self.is_guarded_try(statement) else statement.handlers:
+                if asyncio.CancelledError in self.classes[clause]:
+                    yield Problem(
+                        "A cancelled run raises flowhold.Cancelled, not asyncio.CancelledError, "
+                        "so this handler would not clean up. Catch Cancelled instead.",
+                        file=self._source.file,
+                        line=clause.lineno,
+                    )
         for pause in self._pauses:
             for name, method in {pause.name: pause.method, **pause.branches}.items():
                 if method == "approval" and (handler := self._swallower(pause)):

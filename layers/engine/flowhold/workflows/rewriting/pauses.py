@@ -76,10 +76,15 @@ def find_pauses(source: Source) -> list[Pause]:
                 if method == "step":
                     _check_repeatable(source, call)
         elif not (group := _group(source, call)):
+            together = (
+                "move it into a subworkflow, and pass calls of that to ctx.all"
+                if method in ("step", *_GROUPS)
+                else "write it in the arguments of ctx.all or ctx.first"
+            )
             source.refuse(
                 call,
                 f"ctx.{method}(...) is not awaited, so the workflow would not wait for it. Put "
-                "`await` before it, or write it in the arguments of ctx.all or ctx.first.",
+                f"`await` before it, or {together}.",
             )
         elif method in ("step", *_GROUPS):
             source.refuse(

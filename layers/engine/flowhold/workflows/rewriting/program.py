@@ -16,7 +16,12 @@ from flowhold.workflows.rewriting.model import Driver, Paused, Place, Point, Ret
 from flowhold.workflows.rewriting.needs import Needs, find_needs
 from flowhold.workflows.rewriting.outline import outline
 from flowhold.workflows.rewriting.pauses import Pause, find_pauses, is_pausing_method
-from flowhold.workflows.rewriting.refusals import check_body, check_iterable, loop_warnings
+from flowhold.workflows.rewriting.refusals import (
+    check_body,
+    check_iterable,
+    check_lists,
+    loop_warnings,
+)
 from flowhold.workflows.rewriting.shapes import Shapes, hidden_name
 from flowhold.workflows.rewriting.source import Source
 from flowhold.workflows.rewriting.transform import rewrite
@@ -39,6 +44,7 @@ def compile_program(
     check_body(source, liveness, is_workflow)
     handlers = Handlers(source, pauses)
     needs = {pause: find_needs(source, liveness, pause) for pause in pauses}
+    check_lists(source, needs, is_workflow)
     for holder in {holder for each in needs.values() for holder in each.holders}:
         if isinstance(holder, ast.For):
             check_iterable(source, holder.iter)

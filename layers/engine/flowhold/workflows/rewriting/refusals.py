@@ -1,18 +1,21 @@
 """Refuses code round the pauses that would not mean what it means to CPython, or skips a wait."""
 
 import ast
+import asyncio
 import builtins
 import inspect
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from types import FunctionType
 from typing import TypeGuard
 
 from flowhold.errors import Problem
 from flowhold.workflows.rewriting import cursors, syntax
-from flowhold.workflows.rewriting.liveness import Liveness
+from flowhold.workflows.rewriting.liveness import Liveness, Names
 from flowhold.workflows.rewriting.model import PAUSES
-from flowhold.workflows.rewriting.pauses import consumer, is_pausing_method
+from flowhold.workflows.rewriting.needs import Needs
+from flowhold.workflows.rewriting.pauses import Pause, consumer, is_pausing_method
 from flowhold.workflows.rewriting.source import UNKNOWN, Source, find_definition
 
 _TRIES = ast.Try | ast.TryStar
@@ -49,6 +52,7 @@ def check_body(source: Source, liveness: Liveness, is_workflow: Callable[[object
                 _check_workflow_call(source, liveness, node)
             elif node in source.own_nodes:
                 _check_introspection(source, node, callee)
+                _check_background_task(source, node, callee)
         elif isinstance(node, ast.Yield) and node in source.own_nodes:
             source.refuse(node, "A workflow cannot `yield`. Collect the values, and return them.")
         elif isinstance(node, _TRIES) and node in source.own_nodes:
@@ -119,6 +123,47 @@ def check_iterable(source: Source, node: ast.expr) -> None:
             source.refuse(node, cursors.refusal(f"{ast.unparse(node.func)}(...)"))
 
 
+def check_lists(
+    source: Source, needs: Mapping[Pause, Needs], is_workflow: Callable[[object], bool]
+) -> None:
+    """Refuse a saga's list of compensating functions, which would fail after its first effect."""
+    for node in source.own_nodes:
+        match node:
+            case ast.Expr(ast.Call(ast.Attribute(ast.Name(name), "append" | "insert"), [*_, item])):
+                if _is_code(source, item, is_workflow) and _is_stored(source, needs, node, name):
+                    source.refuse(
+                        node,
+                        f"`{name}` is needed after the next pause, but a function or a call of a "
+                        "workflow cannot be stored. Append data, such as a name and an id, and "
+                        "choose the function from that later. To undo a step, nest a `try`.",
+                    )
+
+
+def _is_code(source: Source, node: ast.expr, is_workflow: Callable[[object], bool]) -> bool:
+    match node:
+        case ast.Tuple(elts=items):
+            return any(_is_code(source, each, is_workflow) for each in items)
+        case ast.Call(func=callee):
+            return (value := source.resolve(callee)) is partial or is_workflow(value)
+        case ast.Name():
+            return isinstance(source.resolve(node), FunctionType)
+    return isinstance(node, ast.Lambda)
+
+
+def _is_stored(source: Source, needs: Mapping[Pause, Needs], change: ast.Expr, name: str) -> bool:
+    """Tell whether a later statement of the same block stores the variable, as `change` left it."""
+    blocks = (value for _, value in ast.iter_fields(source.parents[change]))
+    block = next(each for each in blocks if isinstance(each, list) and change in each)
+    stored: dict[ast.AST, Names] = {pause.statement: each.after for pause, each in needs.items()}
+    for statement in block[block.index(change) + 1 :]:
+        nodes = list(ast.walk(statement))
+        if any(isinstance(each, ast.Name) and each.id == name for each in nodes):
+            return False
+        if any(name in stored.get(each, ()) for each in nodes):
+            return True
+    return False
+
+
 def _check_private_names(source: Source) -> None:
     """Python renames `__x` inside a class, but the function is compiled outside it."""
     outer = source.function.__code__.co_qualname.split(".")
@@ -144,6 +189,19 @@ def _check_introspection(source: Source, call: ast.Call, callee: object) -> None
                 f"{name}() can read any variable, but a pause keeps only those that the code "
                 "names. Name the variables, or move this into a function outside the workflow.",
             )
+
+
+def _check_background_task(source: Source, call: ast.Call, callee: object) -> None:
+    if (
+        (callee is asyncio.create_task or callee is asyncio.ensure_future)
+        and isinstance(source.parents[call], ast.Expr)
+        and any(is_pausing_method(node, source.ctx) for node in source.nodes)
+    ):
+        source.refuse(
+            call,
+            "Nothing awaits this task, and a pause would cancel it. Await it before the next "
+            "pause, or run its function with ctx.step.",
+        )
 
 
 def _check_context_use(source: Source, node: ast.Name) -> None:

@@ -56,8 +56,11 @@ class Source:
                 "A decorator wraps this workflow, and would not run again after a pause. "
                 "Remove the decorator, or put it on a function that a step calls."
             )
-        elif not isinstance(function, FunctionType):
-            message = "A workflow must be a plain function. Write it with `async def`."
+        elif not isinstance(function, FunctionType) or _is_method(function):
+            message = (
+                "A workflow must be a plain function, not a method or a partial. Write an "
+                "`async def` outside any class, with `ctx` first, and call methods in its steps."
+            )
         elif not (tree := find_definition(function)):
             message = (
                 "The source of this workflow cannot be read. Write it with `async def` in a .py "
@@ -131,6 +134,11 @@ class Source:
             except ValueError:  # The enclosing function has not bound it yet.
                 return UNKNOWN
         return function.__globals__.get(name, getattr(builtins, name, UNKNOWN))
+
+
+def _is_method(function: FunctionType) -> bool:
+    code = function.__code__
+    return code.co_argcount > 0 and code.co_varnames[0] in ("self", "cls")
 
 
 def find_definition(function: FunctionType) -> ast.FunctionDef | ast.AsyncFunctionDef | None:
