@@ -447,6 +447,7 @@ def restart(api, network):
     api.stack.publish(flow([node("it", "needs-pin")], keepMemoryOnFailure=True), tenant=api.name)
     old = api.start({"text": BULK})
     new = api.ok("POST", f"/api/executions/{old}/restart")["executionId"]
+    assert Visitor(api.stack, api.admin).post(f"/console/runs/{old}/restart").status == 303
     assert api.run(new)["follows"] == old
 
 
