@@ -1,6 +1,7 @@
 """Separate processes at one item, on Amazon's DynamoDB Local."""
 
 import json
+import math
 import multiprocessing
 from collections import Counter
 from datetime import timedelta
@@ -8,6 +9,9 @@ from datetime import timedelta
 import pytest
 
 from flowhold import NodeResult, Status
+from flowhold.aws import blobs
+from flowhold.aws.compression import compress
+from flowhold.codec import dump_plain
 from flowhold.testing import Harness
 from tests.support.faults import Saboteur, call_to, noise, stalls_while, without_conditions
 from tests.support.graphs import (
@@ -282,4 +286,5 @@ def test_large_pinned_value_is_read_whole_while_it_is_replaced(stack):
     assert all(isinstance(seen, set) for seen in results[2:]), results
     assert len(results[2] | results[3]) > 1
     assert values[stack.pinned("p", "kept")] in (4, 8)
-    assert (len(stored_items(stack, "blob")), stored_items(stack, "note")) == (5, [])
+    chunks = math.ceil(len(compress(dump_plain(stack.pinned("p", "kept")))) / blobs.CHUNK_BYTES)
+    assert (len(stored_items(stack, "blob")), stored_items(stack, "note")) == (chunks, [])

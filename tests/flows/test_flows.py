@@ -251,7 +251,7 @@ def test_a_mistake_gets_its_remedy(write, told):
 @pytest.mark.parametrize(
     ("misuse", "told"),
     [
-        (lambda app, flow, a: app.flow("p"), "already makes the flow"),
+        (lambda app, flow, a: app.flow("p"), "already makes the workflow"),
         (lambda app, flow, a: a.then(say), "is not one"),
         (lambda app, flow, a: a.on(a), "needs a target"),
         (lambda app, flow, a: a.then(Flow().step("b", say)), "different flows"),

@@ -72,7 +72,9 @@ def test_scene_opens_and_ends(stage, name, scene):
     assert [each.process_id for each in stage.records() if not each.status.is_final] == []
     assert [each.process_id for each in stage.records() if each.outbox.deliveries] == []
     items = local.items(local.settings.executions_table)
-    assert {item["pk"]["S"] for item in items if "ttl" not in item} <= {"shards"}
+    # A file's item has a due time instead, since the sweep must delete its object first.
+    lasting = (item for item in items if not (item["pk"]["S"][:5] == "file#" and "DueAt" in item))
+    assert {item["pk"]["S"] for item in lasting if "ttl" not in item} <= {"shards"}
     assert local.invoker.dead_letters == []
 
 

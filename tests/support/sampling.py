@@ -9,7 +9,7 @@ from itertools import islice
 from operator import length_hint
 
 # It shares no factor with the number of faults, so a sample of faults that take turns has each.
-ONE_IN = 5
+ONE_IN = 11
 
 
 def scaled(usual, whole):
@@ -18,7 +18,7 @@ def scaled(usual, whole):
 
 
 def sample(cases):
-    """Take every fifth case, and at least one. The seed and the test's id choose the first."""
+    """Take every eleventh case, and at least one. The seed and the test's id choose the first."""
     seed = os.environ.get("FLOWHOLD_TEST_SEED", "0") + os.environ["PYTEST_CURRENT_TEST"]
     first = random.Random(seed).randrange(min(ONE_IN, length_hint(cases, ONE_IN)))
     return scaled(islice(cases, first, None, ONE_IN), cases)

@@ -166,4 +166,4 @@ def test_every_link_and_form_keeps_a_named_stage():
             assert all(each["action"].startswith(("/prod/", "?")) for each in page.all("form"))
             found += [each for each in dict.fromkeys(page.links("/")) if each not in found]
 
-    assert len(found) == 15
+    assert len(found) == 19

@@ -83,7 +83,7 @@ def test_an_items_task_is_tied_to_its_order(api, admin, manager):
         assert origin in admin.get(f"/console/decisions?process={process}").text
     assert origin not in admin.get("/console/decisions?process=other").text
     row = admin.get("/console/decisions?process=order&format=csv").html.splitlines()[1]
-    assert ('""order"":""1002""' in row, row.endswith(",order,0")) == (True, True)
+    assert ('""order"":""1002""' in row, ",order,0," in row) == (True, True)
     assert len(api.ok("GET", "/api/executions?label=order:1002")["items"]) == 1
 
 

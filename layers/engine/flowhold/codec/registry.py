@@ -22,7 +22,6 @@ from flowhold.codec.refusals import is_kept_natively
 from flowhold.codec.tags import quoted
 from flowhold.codec.values.libraries import is_kept_as_text
 from flowhold.errors import FlowholdError, RehydrationError
-from flowhold.files import File
 
 
 class TypeRegistry:
@@ -167,8 +166,7 @@ class _Names:
     classes: dict[str, type] = field(default_factory=dict)  # By name and by alias.
     names: dict[type, str] = field(default_factory=dict)
     chosen: set[type] = field(default_factory=set)  # Those that were given name=.
-    # A File has one name in every app, so a model's field of that type must not give it another.
-    visited: set[type] = field(default_factory=lambda: {File})
+    visited: set[type] = field(default_factory=set)
     incomplete: list[Any] = field(default_factory=list)  # Those with an unresolved annotation.
     converted: dict[type, conversions.Conversion] = field(default_factory=dict)
 
@@ -198,7 +196,8 @@ class _Names:
         self.chosen.add(cls)
 
     def add(self, cls: type) -> None:
-        if cls in self.visited:
+        # A File has one name in every app, so a field of that type must not give it another.
+        if cls in self.visited or cls.__module__ == "flowhold.files":
             return
         self.visited.add(cls)
         for part in hints.subscripted(cls):

@@ -57,7 +57,6 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
     node_id = wait.node_id
     if walk.progress.nodes[node_id].has_ended:  # another of its waits took its error port
         return None
-    step = walk.step(node_id)
     if wait.is_backoff:
         walk.end_backoff(node_id, resets_attempts=wait.resets_attempts)
         return None
@@ -65,6 +64,7 @@ def apply_outcome(runtime: Runtime, walk: Walk, wait: HeldWait, outcome: Outcome
         failed = Failed("CallbackFailed", outcome.message or "", node_id)
         return None if walk.take_error_port(node_id, failed.code, failed.message) else failed
     if outcome.ending is Ending.TIMED_OUT:
+        step = walk.step(node_id)
         is_connected = TIMEOUT_PORT in step.connected_ports
         goes_on = wait.timeout_behavior is TimeoutBehavior.CONTINUE
         if not (goes_on or (wait.is_escalated and (is_connected or wait.name))):
