@@ -162,7 +162,7 @@ class NodeRunner(WalkState):
 
     def note_end(self, node_id: str, code: str | None) -> None:
         """Have the next commit add a handler's end to the history."""
-        if self.step(node_id).handler_of is not None:
+        if node_id in self.progress.owed:
             self.notes.append(Note(f"Handler{self.progress.nodes[node_id].status}", node_id, code))
 
     def _loop_at(self, step: Step) -> Loop:
