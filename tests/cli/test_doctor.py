@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from flowhold import App
+from flowhold.clock import SystemClock
 from flowhold.local.server import serving
 from flowhold.testing import Harness
 from tests.support import internals
@@ -23,7 +24,10 @@ def deploy(cli, monkeypatch):
     """Gives a stack that is nested in the stack `shop`, as in a project that `init` made."""
 
     def deployed(app=None, parameters=None, **settings):
-        local = local_of(opened.enter_context(Harness(app or App(), settings=settings)))
+        # The local stack fires a timer early if a sweep falls in the second before it. Starting
+        # on the minute keeps the doctor's sweep well away from its timer.
+        now = SystemClock().now().replace(second=0, microsecond=0)
+        local = local_of(opened.enter_context(Harness(app or App(), now=now, settings=settings)))
         own = local.settings
         outputs = {
             "ApiUrl": opened.enter_context(serving(local)),
