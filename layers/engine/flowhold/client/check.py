@@ -10,8 +10,8 @@ from typing import Any
 from flowhold.api_models.administration import CheckReport, Finding, RunNeeds
 from flowhold.app import App, AppParts
 from flowhold.client.api import Api, path
-from flowhold.codec import dump_plain, load_plain
-from flowhold.codec.classes.stored_class import StoredClass
+from flowhold.codec import load_plain
+from flowhold.codec.classes.stored_class import StoredClass, class_of_shape
 from flowhold.definition import Definition, load_definition
 from flowhold.engine import adoption
 from flowhold.engine.progress import Progress
@@ -66,7 +66,9 @@ class _Checker:
             page = self._api.get(path("needs"), cursor=cursor, **query, **{"class": asked})
             runs = [self._api.read(RunNeeds, each) for each in page["items"]]
             shapes = {shape for run in runs for shape in run.needs.get("shapes", ())}
-            suspects = {_class_of(shape) for shape in shapes if self._is_suspect(shape)}
+            suspects = {
+                class_of_shape(shape.encode()) for shape in shapes if self._is_suspect(shape)
+            }
             self._suspects |= suspects
             if suspects <= {*asked}:  # otherwise the page is read again, with those values
                 for run in runs:
@@ -149,10 +151,6 @@ class _Checker:
             and all(_has_default(stored, name) for name in new_fields.keys() - old_fields.keys())
             and {*old_members} <= {*new_members}
         )
-
-
-def _class_of(shape: str) -> str:
-    return dump_plain(load_plain(shape.encode())["class"]).decode()
 
 
 def _has_default(stored: StoredClass, name: str) -> bool:

@@ -11,11 +11,11 @@ from flowhold.engine.node.node_type import ConfigProblem
 from flowhold.errors import ConfigError
 from flowhold.expressions import Template, has_expression
 from flowhold.outbound.request import Request, Secret, checked_header_names
+from flowhold.outbound.secret_names import PARTS_WITH_SECRETS
 from flowhold.outbound.urls import escaped
 
 Model = TypeVar("Model", bound=Request)
 
-_PARTS_WITH_SECRETS = ("query", "headers", "form")
 _WRITE_IT_OUT = "Write the secret's name out in the definition, so that no input can choose it."
 
 
@@ -67,7 +67,7 @@ def _places(request: Any) -> Iterator[tuple[tuple[str, ...], Any]]:
     """Each place where a secret may stand, with what stands there."""
     if isinstance(request, Mapping):
         yield ("url",), request.get("url")
-        for part in _PARTS_WITH_SECRETS:
+        for part in PARTS_WITH_SECRETS:
             if isinstance(values := request.get(part), Mapping):
                 yield from (((part, name), value) for name, value in values.items())
 

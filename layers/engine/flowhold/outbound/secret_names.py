@@ -7,6 +7,9 @@ from flowhold import limits
 SEGMENT = r"[A-Za-z0-9_-][A-Za-z0-9_.-]*"
 _LONGEST = limits.SECRET_NAME_CHARACTERS
 
+# The parts of a request whose values may be secrets, besides its URL.
+PARTS_WITH_SECRETS = ("query", "headers", "form")
+
 
 def checked_secret_name(name: object) -> str:
     """Raises ValueError, which does not quote the name: it may be a secret pasted by mistake."""

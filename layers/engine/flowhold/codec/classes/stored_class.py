@@ -13,7 +13,7 @@ from flowhold.codec import pydantic_internals
 from flowhold.codec.classes import hints
 from flowhold.codec.classes.type_checks import Check, check_for
 from flowhold.codec.conversions import Conversion
-from flowhold.codec.strict_json import dump_plain
+from flowhold.codec.strict_json import dump_plain, load_plain
 
 # A registered name, or a generic model and its arguments: ["Page", ["$list", "Order"]].
 Reference = str | list[Any]
@@ -185,6 +185,11 @@ class StoredClass:
 
 # Stored data lists this among the classes of a value that holds a table.
 TABLE = StoredClass(object, "$table", {}, {})
+
+
+def class_of_shape(shape: bytes) -> str:
+    """Return the class that a stored shape describes, as the JSON text of its reference."""
+    return dump_plain(load_plain(shape)["class"]).decode()
 
 
 def _field_default(cls: Any, field: Any, values: dict[str, Any]) -> Any:

@@ -7,7 +7,8 @@ from typing import Any
 
 from flowhold import limits
 from flowhold.aws.database import in_parallel
-from flowhold.codec import Encoded, dump_plain, load_plain
+from flowhold.codec import Encoded, dump_plain
+from flowhold.codec.classes.stored_class import class_of_shape
 from flowhold.engine.progress import Progress
 from flowhold.errors import NotFound, RehydrationError
 from flowhold.memory.snapshot import Snapshot
@@ -102,7 +103,7 @@ class Needs:
             "values": {
                 where: _text(value)
                 for where, value in values.items()
-                if any(_class_of(shape) in self.classes for shape in value.types)
+                if any(class_of_shape(shape) in self.classes for shape in value.types)
             },
         }
         if not standing.progress.nodes and place is None:  # the code has yet to read the input
@@ -149,7 +150,3 @@ def _values(snapshot: Snapshot) -> Iterator[tuple[str, Encoded]]:
 
 def _text(value: Encoded) -> str | None:
     return value.json.decode() if len(value.json) <= _VALUE_BYTES else None
-
-
-def _class_of(shape: bytes) -> str:
-    return dump_plain(load_plain(shape)["class"]).decode()

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from flowhold.errors import ConfigError
-
-_PARTS_WITH_SECRETS = ("query", "headers", "form")
+from flowhold.outbound.secret_names import PARTS_WITH_SECRETS
 
 
 class Secret:
@@ -28,7 +27,7 @@ def with_secrets_named(type: str, config: dict[str, Any]) -> dict[str, Any]:
     if type != "http":
         return config
     named = {**config, "url": _named(config["url"], "url")} if "url" in config else dict(config)
-    for part in _PARTS_WITH_SECRETS:
+    for part in PARTS_WITH_SECRETS:
         if isinstance(values := config.get(part), Mapping):
             named[part] = {key: _named(value, part) for key, value in values.items()}
     return named
